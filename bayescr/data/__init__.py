@@ -1,0 +1,1 @@
+"""Outcomes, formulas and files: frames in, checked arrays out."""

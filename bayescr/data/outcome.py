@@ -1,0 +1,218 @@
+"""Which columns hold the outcome, and reading them into checked arrays."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import columns
+from bayescr.data.columns import Label, key, plain
+from bayescr.description import Description, FrozenMap
+from bayescr.errors import DataError, listing, warn
+from bayescr.numerics.arrays import Floats, Ints
+
+MAX_CAUSES = 30
+
+
+@dataclass(frozen=True, repr=False)
+class Outcome(Description):
+    """The columns that say when follow-up ended, and why.
+
+    Parameters
+    ----------
+    time : str
+        The time of the first event or of censoring, counted from the origin.
+    event : str
+        What happened then.
+    censored : int or str, default 0
+        The value of `event` that means that nothing happened.
+    causes : list or dict, optional
+        The other values of `event`, or a map from each to its name. By default they are the
+        values seen, in category order or else sorted.
+    entry : str, optional
+        The time of late entry, or the start of a row.
+    id : str, optional
+        The person. Rows of one person must not overlap.
+
+    Examples
+    --------
+    >>> Outcome("age", "status", causes={1: "breast", 2: "ovarian"})
+    Outcome(time='age', event='status', causes={1: 'breast', 2: 'ovarian'})
+    """
+
+    time: str
+    event: str
+    _: KW_ONLY
+    censored: Label = 0
+    causes: Mapping[Any, Label] | Iterable[Label] | None = None
+    entry: str | None = None
+    id: str | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("time", "event", "entry", "id"):
+            columns.check_name(name, getattr(self, name), optional=name in ("entry", "id"))
+        named = [name for name in self._columns() if name is not None]
+        if len(set(named)) < len(named):
+            raise DataError(f"time, event, entry and id must be different columns, not {named}.")
+        if not np.isscalar(self.censored) or pd.isna(self.censored):
+            raise DataError(f"censored must be one value of the event, not {self.censored!r}.")
+        self._set("censored", plain(self.censored))
+        if isinstance(self.causes, Mapping):
+            self._set("causes", FrozenMap((plain(k), plain(v)) for k, v in self.causes.items()))
+        elif isinstance(self.causes, Iterable) and not isinstance(self.causes, str):
+            self._set("causes", tuple(map(plain, self.causes)))
+        elif self.causes is not None:
+            raise DataError(f"causes must be a list or a dict, not {self.causes!r}.")
+        if (declared := self._declared()) is not None:
+            for labels in declared:
+                if not 0 < len(set(map(key, labels))) == len(labels) <= MAX_CAUSES:
+                    raise DataError(
+                        f"causes must be from 1 to {MAX_CAUSES} distinct values with distinct "
+                        f"names, not {self.causes!r}. To merge causes, recode the column."
+                    )
+            if key(self.censored) in map(key, declared.values):
+                raise DataError(f"{self.censored!r} can't be both a cause and censored.")
+
+    def _columns(self) -> list[str | None]:
+        return [self.time, self.event, self.entry, self.id]
+
+    def _declared(self) -> "Causes | None":
+        if isinstance(self.causes, Mapping):
+            return Causes(list(self.causes), list(self.causes.values()))
+        return None if self.causes is None else Causes(list(self.causes), list(self.causes))
+
+
+class Causes(NamedTuple):
+    """The causes, as the event column codes them and as results name them."""
+
+    values: list[Label]
+    names: list[Label]
+
+    def find(self, cause: object) -> int:
+        """The position of a cause, given by name or by value."""
+        for labels in (self.names, self.values):
+            if (position := int(columns.positions([cause], labels)[0])) >= 0:
+                return position
+        raise DataError(f"Unknown cause {cause!r}. Choose from {listing(self.names, most=30)}.")
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """Each row's checked outcome."""
+
+    time: Floats  # (row,)
+    event: Ints  # (row,) 0 if censored, else 1 + the cause's position
+    entry: Floats | None  # (row,)
+    person: Ints | None  # (row,) numbered from 0
+    causes: Causes
+
+    def __len__(self) -> int:
+        return self.time.size
+
+    def __getitem__(self, which: Any) -> "FollowUp":
+        entry, person = (None if a is None else a[which] for a in (self.entry, self.person))
+        return FollowUp(self.time[which], self.event[which], entry, person, self.causes)
+
+    @property
+    def start(self) -> Floats:
+        """When each row comes under observation."""
+        return np.zeros(len(self)) if self.entry is None else self.entry
+
+    def counts(self) -> Ints:
+        """The number of events of each cause."""
+        return np.bincount(self.event, minlength=len(self.causes.names) + 1)[1:]
+
+
+def _infer_causes(outcome: Outcome, seen: columns.Factor) -> Causes:
+    """Take every value but the censored one for a cause."""
+    name = outcome.event
+    others = [label for label in seen.levels if key(label) != key(outcome.censored)]
+    if len(others) > MAX_CAUSES:
+        raise DataError(
+            f"Column {name!r} has {len(others):,} different events ({listing(others)}), and the "
+            f"limit is {MAX_CAUSES}. Check that it is the event column, or merge rare causes."
+        )
+    columns.refuse_lookalikes(name, seen.levels, "declare them in causes=")
+    if len(others) == len(seen.levels):
+        if any(isinstance(label, str) for label in others):
+            raise DataError(
+                f"No value of column {name!r} equals censored={outcome.censored!r}. The values "
+                f"are {listing(others, most=30)}. Say which means censored with censored=, or "
+                "declare causes= if nobody is censored."
+            )
+        counts = dict(zip(others, np.bincount(seen.codes).tolist(), strict=True))
+        warn(
+            f"Nobody is censored: column {name!r} never equals {outcome.censored!r}, so every "
+            f"value is taken for a cause, with counts {counts}. If one means censored, pass it "
+            "as censored=. Otherwise declare causes= to silence this."
+        )
+    return Causes(others, others)
+
+
+def _read_events(
+    frame: pd.DataFrame, outcome: Outcome, causes: Causes | None
+) -> tuple[Ints, Causes]:
+    values = columns.column(frame, outcome.event)
+    if values.dtype == object and pd.api.types.infer_dtype(values) == "boolean":
+        values = values.astype(bool)
+    seen = columns.factorise(values)
+    causes = causes or outcome._declared() or _infer_causes(outcome, seen)
+    event = columns.positions(seen.levels, [outcome.censored, *causes.values])
+    if (event < 0).any():
+        unknown = [label for label, code in zip(seen.levels, event, strict=True) if code < 0]
+        raise DataError(
+            f"Column {outcome.event!r} has {listing(unknown)} in "
+            f"{columns.rows(frame, event[seen.codes] < 0)}, but the causes are "
+            f"{listing(causes.values, most=30)} and censored is {outcome.censored!r}. "
+            "Recode those rows, or add the values to causes=."
+        )
+    return event[seen.codes], causes
+
+
+def _check_histories(frame: pd.DataFrame, follow_up: FollowUp, name: str) -> None:
+    """Refuse a person who is counted twice at some time, or who goes on after an event."""
+    assert follow_up.person is not None
+    order = np.lexsort((follow_up.start, follow_up.person))
+    before, after = order[:-1], order[1:]
+    same = follow_up.person[before] == follow_up.person[after]
+    overlap = (follow_up.start[after] < follow_up.time[before]) | (follow_up.entry is None)
+    for fault, complaint in [
+        (overlap, "overlap in time. Give each row its own start in entry=, and remove duplicates"),
+        (follow_up.event[before] > 0, "go on after an event. Keep rows up to the first event"),
+    ]:
+        if (same & fault).any():
+            bad = np.isin(np.arange(len(frame)), [before[same & fault], after[same & fault]])
+            raise DataError(
+                f"Rows with the same {name!r} ({columns.rows(frame, bad)}) {complaint}."
+            )
+
+
+def read_follow_up(
+    frame: pd.DataFrame,
+    outcome: Outcome,
+    causes: Causes | None = None,
+    family: Ints | None = None,
+) -> FollowUp:
+    """Read complete rows. With `family`, ids need only differ within a family."""
+    if not isinstance(outcome, Outcome):
+        raise DataError(f'outcome must be like Outcome("time", "status"), not {outcome!r}.')
+    time = columns.read_times(frame, outcome.time)
+    event, causes = _read_events(frame, outcome, causes)
+    entry = person = None
+    if outcome.entry is not None:
+        entry = columns.read_times(frame, outcome.entry)
+        if (bad := entry >= time).any():
+            raise DataError(
+                f"Entry ({outcome.entry!r}) is not before exit ({outcome.time!r}) in "
+                f"{columns.rows(frame, bad)}. They were never at risk: correct or remove them."
+            )
+    if outcome.id is not None:
+        person = columns.factorise(columns.column(frame, outcome.id)).codes
+        if family is not None:
+            person = np.unique(family * len(frame) + person, return_inverse=True)[1]
+    follow_up = FollowUp(time, event, entry, person, causes)
+    if outcome.id is not None:
+        _check_histories(frame, follow_up, outcome.id)
+    return follow_up

@@ -1,0 +1,108 @@
+"""The library's errors and warnings, and the checks of arguments that raise them."""
+
+import difflib
+import functools
+import inspect
+import numbers
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+MAX_BYTES = 4e9
+
+
+class DataError(ValueError):
+    """Input that can't be used. The message names the cause and the way out."""
+
+
+class BayescrWarning(UserWarning):
+    """Base of every warning that bayescr gives."""
+
+
+class DataWarning(BayescrWarning):
+    """The data can be used, but may not mean what was intended."""
+
+
+class PriorWarning(BayescrWarning):
+    """The data say little about an estimate, so the prior drives it."""
+
+
+class SamplingWarning(BayescrWarning):
+    """The draws may not represent the posterior."""
+
+
+def warn(message: str, category: type[BayescrWarning] = DataWarning) -> None:
+    """Warn, pointing at the user's line that called into the library."""
+    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def listing(values: Iterable[object], most: int = 5) -> str:
+    """The first few values, for a message."""
+    items = list(values)
+    shown = [repr(v.item() if hasattr(v, "item") else v) for v in items[:most]]
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(s if len(s) <= 60 else s[:57] + "..." for s in shown) + rest
+
+
+def nearest(name: object, choices: Iterable[object]) -> str:
+    """The choices that look most like `name`, for a message."""
+    by_text = {str(choice).casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).casefold(), by_text, n=3, cutoff=0.5)
+    return listing([by_text[text] for text in close] or by_text.values(), most=10)
+
+
+def check_choice(what: str, value: object, choices: Iterable[object]) -> None:
+    """Refuse a value that is not among the choices, naming them."""
+    options = list(choices)
+    if value not in options:
+        raise DataError(f"Unknown {what} {value!r}. Choose from {listing(options, most=40)}.")
+
+
+class _UnknownKeywordError(DataError, TypeError):
+    """Also a TypeError, which is what Python itself raises."""
+
+
+def check_keywords(function: Callable[..., object], keywords: Iterable[str]) -> None:
+    """Refuse a keyword that `function` doesn't take, naming those that it does."""
+    known = inspect.signature(function).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in known.values()):
+        return
+    for keyword in keywords:
+        if keyword not in known:
+            choices = listing([name for name in known if name != "self"], most=40)
+            raise _UnknownKeywordError(f"Unknown keyword {keyword!r}. Choose from {choices}.")
+
+
+def public[**P, R](function: Callable[P, R]) -> Callable[P, R]:
+    """Mark an entry point, so that a mistyped keyword gets the list of choices."""
+
+    @functools.wraps(function)
+    def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        check_keywords(function, kwargs)
+        return function(*args, **kwargs)
+
+    return checked
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """`value` as a whole number of at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise DataError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_probability(name: str, value: Any) -> float:
+    """`value` as a number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise DataError(f"{name} must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)
+
+
+def check_memory(what: str, values: float, cheaper: str) -> None:
+    """Refuse, before allocating, a result of more numbers than the stated limit."""
+    if values * 8 > MAX_BYTES:
+        raise DataError(
+            f"{what} would take {values * 8 / 1e9:,.1f} GB, and the limit is "
+            f"{MAX_BYTES / 1e9:.0f} GB. {cheaper}"
+        )

@@ -1,0 +1,1 @@
+"""A model's free variables, their priors, and the log posterior: as a `pm.Model` and directly."""

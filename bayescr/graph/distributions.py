@@ -1,0 +1,55 @@
+"""Priors by way of PyMC: any continuous distribution of one variable."""
+
+import functools
+import threading
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+
+from bayescr.errors import DataError, nearest
+from bayescr.graph.variables import Elementwise
+from bayescr.spec.parts import Prior
+
+# A prior's graph has a dozen nodes. Python runs them in less time than compiling them takes.
+_UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
+
+
+def distribution(name: str) -> Any:
+    """The PyMC class of that name."""
+    choices = [key for key in pm.distributions.continuous.__all__ if key != "Interpolated"]
+    if name not in choices:
+        raise DataError(
+            f"{name!r} is not a continuous PyMC distribution of one variable. The nearest names "
+            f"are {nearest(name, choices)}."
+        )
+    return getattr(pm.distributions.continuous, name)
+
+
+@functools.lru_cache(maxsize=64)
+def elementwise(name: str, prior: Prior) -> Elementwise:
+    """A prior on PyMC's own unconstrained scale, checked to suit the variable `name`."""
+    kind = distribution(prior.distribution)
+    try:
+        with pm.Model(model=None) as model:
+            variable = kind(name, **prior.parameters, shape=(pm.Data("size", np.array(1)),))
+        (theta,), (value,) = model.value_vars, model.replace_rvs_by_values([variable])
+        log_prior = model.logp(sum=False)[0]
+        outputs = [value, pytensor.grad(value.sum(), theta), log_prior]
+        outputs.append(pytensor.grad(log_prior.sum(), theta))
+        function = pytensor.function([theta], outputs, mode=_UNCOMPILED)
+        with np.errstate(all="ignore"):
+            lowest = function(np.array([-50.0, 0.0]))[0][0]
+    except Exception as error:  # PyMC raises many kinds
+        reason = str(error).partition("\n")[0]
+        raise DataError(f"PyMC can't use {prior} for {name}: {reason}") from error
+    if name == "frailty_sd" and lowest < 0:
+        raise DataError(f"frailty_sd needs a prior on positive values, like HalfNormal: {prior}.")
+    lock = threading.Lock()  # a PyTensor function keeps its working arrays between calls
+
+    def evaluate(values: Any) -> Any:
+        with lock:
+            return [np.array(out).reshape(values.shape) for out in function(values.ravel())]
+
+    return evaluate

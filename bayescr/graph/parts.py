@@ -1,0 +1,206 @@
+"""How free variables make up the likelihood's parameters.
+
+Each part's `forward` runs on NumPy arrays, with or without a leading axis of draws, and on
+PyTensor variables: `xp` is the module for either. `backward` is its gradient, for one draw.
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayescr.graph import priors
+from bayescr.graph.variables import Variable
+from bayescr.likelihood.parameters import centring_shift
+from bayescr.likelihood.schema import Schema
+from bayescr.numerics.arrays import Floats, Point
+from bayescr.spec.parts import Prior
+
+Values = dict[str, Any]
+
+
+class Part(Protocol):
+    """Some free variables, and what they add to the parameters."""
+
+    variables: list[Variable]
+    coords: dict[str, list[Any]]
+
+    def forward(self, values: Values, xp: Any) -> None:
+        """Add this part's parameters to `values`."""
+
+    def backward(self, values: Point, gradient: Point) -> None:
+        """Add the gradients of this part's variables to `gradient`."""
+
+    def report(self, values: Values) -> Values:
+        """This part's variables of the posterior, in the user's units."""
+
+
+class Coefficients:
+    """coef is linear in the scaled coefficients and in those with priors of the user's."""
+
+    def __init__(self, schema: Schema, x: Floats) -> None:
+        own, which = priors.coefficient_priors(schema)
+        terms, self._shape = np.array(schema.terms, object), which.shape
+        default = schema.included & (which < 0)
+        basis = np.tile(np.eye(terms.size), (len(default), 1, 1))  # (cause, term, term)
+        for mask in np.unique(default, axis=0):
+            if mask.any():
+                same = np.all(default == mask, axis=1)
+                basis[np.ix_(same, mask, mask)] = priors.scaled_basis(x[:, mask], list(terms[mask]))
+        groups = {"coef_scaled": (default, priors.SCALED_COEF)}
+        groups |= {f"coef_{index}": (which == index, prior) for index, prior in enumerate(own)}
+        self.variables, self.coords, self._maps = [], {}, {}
+        for name, (mask, prior) in groups.items():
+            cause, term = np.nonzero(mask)
+            labels = [f"{schema.modelled[r]}: {terms[j]}" for r, j in np.argwhere(mask)]
+            self.coords[f"{name}_term"] = labels
+            self.variables.append(Variable.of(name, (f"{name}_term",), np.zeros(term.size), prior))
+            matrix = np.zeros((term.size, *which.shape))
+            matrix[np.arange(term.size), cause] = basis[cause, :, term]
+            self._maps[name] = matrix.reshape(term.size, which.size)
+
+    def forward(self, values: Values, xp: Any) -> None:
+        flat: Any = sum(values[name] @ matrix for name, matrix in self._maps.items())
+        values["coef"] = flat.reshape((*tuple(flat.shape)[:-1], *self._shape))
+
+    def backward(self, values: Point, gradient: Point) -> None:
+        for name, matrix in self._maps.items():
+            gradient[name] = matrix @ gradient["coef"].ravel()
+
+    def report(self, values: Values) -> Values:
+        return {"coef": values["coef"]}
+
+    def prior_sd(self) -> Floats:
+        """Each coefficient's SD under the default prior, as (cause, term); 0 under another."""
+        sd = np.linalg.norm(self._maps["coef_scaled"], axis=0).reshape(self._shape)
+        return sd * priors.SCALED_COEF.parameters["sigma"]
+
+
+def centred_walk(points: int) -> Floats:
+    """The matrix that takes steps to a path with a mean of zero, as (point, step)."""
+    path = np.tri(points, points - 1, -1)
+    return path - path.mean(axis=0)
+
+
+class WalkingBaseline:
+    """log_hazard is a level plus a random walk across the intervals."""
+
+    def __init__(self, schema: Schema, log_rate: Floats, given: dict[str, Prior]) -> None:
+        strata, intervals = len(schema.strata), schema.cuts.size - 1
+        self._schema, self._walk = schema, centred_walk(intervals)
+        start, dims = np.tile(log_rate, (strata, 1)), ("stratum", "cause")
+        near_crude = {"mu": start, "sigma": priors.LEVEL_SD}
+        level = Variable("baseline_level", dims, start, "Normal", near_crude)
+        if "baseline_level" in given:
+            level = Variable.of("baseline_level", dims, start, given["baseline_level"])
+        steps = np.zeros((strata, intervals - 1, log_rate.size))
+        self.variables = [
+            level,
+            Variable.of("baseline_step", ("stratum", "step", "cause"), steps, given["baseline_step"]),
+        ]
+        self.coords = {"step": list(range(1, intervals))}
+
+    def forward(self, values: Values, xp: Any) -> None:
+        path = self._walk @ values["baseline_step"]
+        values["log_hazard"] = path + values["baseline_level"][..., None, :]
+
+    def backward(self, values: Point, gradient: Point) -> None:
+        gradient["baseline_level"] = gradient["log_hazard"].sum(axis=1)
+        gradient["baseline_step"] = self._walk.T @ gradient["log_hazard"]
+
+    def report(self, values: Values) -> Values:
+        shift = centring_shift(self._schema, values["coef"])
+        return {"log_baseline_hazard": values["log_hazard"] - shift}
+
+
+class IndependentBaseline:
+    """Each interval's log hazard, at covariates of zero, has the user's prior."""
+
+    name = "log_baseline_hazard"
+
+    def __init__(self, schema: Schema, log_rate: Floats, given: dict[str, Prior]) -> None:
+        self._schema = schema
+        start = np.tile(log_rate, (len(schema.strata), schema.cuts.size - 1, 1))
+        dims = ("stratum", "interval", "cause")
+        self.variables = [Variable.of(self.name, dims, start, given[self.name])]
+        self.coords: dict[str, list[Any]] = {}
+
+    def forward(self, values: Values, xp: Any) -> None:
+        values["log_hazard"] = values[self.name] + centring_shift(self._schema, values["coef"])
+
+    def backward(self, values: Point, gradient: Point) -> None:
+        gradient[self.name] = gradient["log_hazard"]
+        by_shift = gradient["log_hazard"].sum(axis=(0, 1))
+        gradient["coef"] = gradient["coef"] + np.outer(by_shift, self._schema.center)
+
+    def report(self, values: Values) -> Values:
+        return {self.name: values[self.name]}
+
+
+class Covariance:
+    """chol comes from the frailties' SDs and partial correlations.
+
+    Under LKJ the partial correlations are independent betas (Lewandowski, Kurowicka and Joe
+    2009), so that every free variable has independent priors.
+    """
+
+    def __init__(self, causes: int, given: dict[str, Prior]) -> None:
+        # An SD of about 1 on the log scale, or 0.6 times a half-normal's sigma by softplus.
+        start = np.full(causes, 3.0 * (given["frailty_sd"].distribution == "HalfNormal"))
+        self.variables = [Variable.of("frailty_sd", ("cause",), start, given["frailty_sd"])]
+        self.coords: dict[str, list[Any]] = {}
+        self._eye, self._before = np.eye(causes), np.tri(causes, k=-1).T
+        self._first, self._second = np.triu_indices(causes, 1)
+        self._place = self._eye[self._second, :, None] * self._eye[self._first, None, :]
+        self._correlated = "frailty_corr" in given
+        if self._correlated:
+            shape = given["frailty_corr"].parameters["eta"] + (causes - 2 - self._first) / 2
+            beta = {"alpha": shape, "beta": shape}
+            self.variables.append(
+                Variable("frailty_partial_corr", ("cause_pair",), 0 * shape, "Beta", beta)
+            )
+
+    def forward(self, values: Values, xp: Any) -> None:
+        factor = self._eye
+        if self._correlated:
+            pairs = 2 * values["frailty_partial_corr"] - 1
+            values["_partial"] = partial = (pairs[..., None, None] * self._place).sum(axis=-3)
+            values["_left"] = xp.exp(xp.log1p(-partial * partial) @ self._before / 2)
+            values["_factor"] = factor = (partial + self._eye) * values["_left"]
+        values["chol"] = values["frailty_sd"][..., None] * factor
+
+    def backward(self, values: Point, gradient: Point) -> None:
+        by_chol, sd = gradient["chol"], values["frailty_sd"]
+        gradient["frailty_sd"] = (by_chol * values.get("_factor", self._eye)).sum(axis=1)
+        if self._correlated:
+            partial, later = values["_partial"], (by_chol * values["chol"]) @ self._before.T
+            by_partial = by_chol * values["_left"] * sd[:, None]
+            by_partial -= later * partial / (1 - partial * partial)
+            gradient["frailty_partial_corr"] = 2 * by_partial[self._second, self._first]
+
+    def report(self, values: Values) -> Values:
+        reported = {"frailty_sd": values["frailty_sd"]}
+        if self._correlated:
+            rows = values["_factor"][..., self._first, :] * values["_factor"][..., self._second, :]
+            reported["frailty_corr"] = rows.sum(axis=-1)
+        return reported
+
+
+class SampledFrailties:
+    """frailty = chol · standard normals. A fit keeps none of them: they describe families."""
+
+    name = "frailty_scaled"
+
+    def __init__(self, families: list[Any], causes: int) -> None:
+        start = np.zeros((causes, len(families)))
+        self.variables = [Variable(self.name, ("cause", "family"), start, "Normal", {})]
+        self.coords = {"family": families}
+
+    def forward(self, values: Values, xp: Any) -> None:
+        values["frailty"] = values["chol"] @ values[self.name]
+
+    def backward(self, values: Point, gradient: Point) -> None:
+        gradient[self.name] = values["chol"].T @ gradient["frailty"]
+        gradient["chol"] = gradient["frailty"] @ values[self.name].T
+
+    def report(self, values: Values) -> Values:
+        return {}

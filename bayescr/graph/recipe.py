@@ -1,0 +1,80 @@
+"""A model on its training data: the parts that make its parameters, and its likelihood."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from bayescr.errors import DataError
+from bayescr.graph import parts, priors
+from bayescr.graph.variables import Variable
+from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.exposure import exposure_of
+from bayescr.likelihood.proportional import Proportional
+from bayescr.likelihood.schema import Cohort, Schema
+from bayescr.numerics.rules import MAX_GRID_DIMENSION, Rule, gauss_hermite
+
+# Nodes a cause until a fit has chosen them, by the number of correlated causes.
+_DEFAULT_NODES = {1: 61, 2: 31, 3: 15}
+_MAX_GRID = 1_000_000
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What both the `pm.Model` and the direct log density are made from."""
+
+    schema: Schema
+    coefficients: parts.Coefficients
+    parts: list[parts.Part]  # in the order in which they are computed
+    likelihood: Likelihood
+    integrated: bool  # whether frailties are integrated out by quadrature
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The free variables, in the order of the flat vector."""
+        return [variable for part in self.parts for variable in part.variables]
+
+    def coords(self) -> dict[str, list[Any]]:
+        """The labels of every dimension."""
+        return self.schema.coords() | {k: v for part in self.parts for k, v in part.coords.items()}
+
+    def forward(self, free: parts.Values, xp: Any) -> parts.Values:
+        """The free variables, with the parameters that follow from them."""
+        values = dict(free)
+        for part in self.parts:
+            part.forward(values, xp)
+        return values
+
+    def report(self, values: parts.Values) -> parts.Values:
+        """The variables that a fit keeps."""
+        return {name: value for part in self.parts for name, value in part.report(values).items()}
+
+
+def _first_rule(schema: Schema) -> Rule | None:
+    """The quadrature rule to begin with, or None if frailties are absent or sampled."""
+    frailty, dimension = schema.model._frailty, schema.frailty_dimension
+    if frailty is None or frailty.integrate == "sample":
+        return None
+    if frailty.integrate == "auto" and dimension > MAX_GRID_DIMENSION:
+        return None
+    nodes = frailty.nodes or _DEFAULT_NODES.get(dimension, 7)
+    if nodes**dimension > _MAX_GRID:
+        raise DataError(
+            f"Quadrature over {dimension} correlated causes takes {nodes**dimension:,} nodes a "
+            f'family, and the limit is {_MAX_GRID:,}. Use integrate="sample" or correlated=False.'
+        )
+    return gauss_hermite(dimension, nodes)
+
+
+def make_recipe(schema: Schema, cohort: Cohort) -> Recipe:
+    """The recipe of a model on its training data."""
+    rule, given = _first_rule(schema), priors.parameter_priors(schema)
+    exposure = exposure_of(schema, cohort, cohort.units())
+    coefficients = parts.Coefficients(schema, cohort.covariates.x)
+    independent = parts.IndependentBaseline.name in given
+    baseline = parts.IndependentBaseline if independent else parts.WalkingBaseline
+    made: list[parts.Part] = [coefficients, baseline(schema, exposure.log_crude_rate(), given)]
+    if schema.model.frailty is not None:
+        made.append(parts.Covariance(len(schema.modelled), given))
+        if rule is None:
+            assert cohort.family is not None
+            made.append(parts.SampledFrailties(cohort.family.levels, len(schema.modelled)))
+    return Recipe(schema, coefficients, made, Proportional(exposure, rule), rule is not None)

@@ -1,0 +1,1 @@
+"""What fitting and prediction share: a model's view of the data, as arrays."""

@@ -1,0 +1,1 @@
+"""Hazards, incidences and the family integral: arrays in, arrays out."""

@@ -1,0 +1,11 @@
+"""Names for the array types. Each declaration gives its shape in a comment."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer]
+Bools = NDArray[np.bool_]
+
+# Parameters by name: one value of each, or draws along a leading axis.
+Point = dict[str, Floats]

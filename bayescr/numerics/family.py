@@ -1,0 +1,242 @@
+"""The family integral, I(D, H, Σ) = ∫ exp(Σ_r D_r W_r - H_r e^{W_r}) φ(W | Σ) dW.
+
+D holds a family's event counts and H its summed cumulative hazards. We integrate over u, where
+W = L u and Σ = L Lᵀ, so that nothing divides by an SD near 0 or a correlation near 1.
+
+Each array's last axis runs over a block of families, and each innermost loop runs along it
+without branches, so the compiler vectorises it.
+"""
+
+import math
+
+import numpy as np
+
+from bayescr.numerics.arrays import Floats
+from bayescr.numerics.exponential import exp
+from bayescr.numerics.jit import inner, kernel
+from bayescr.numerics.rules import Rule
+
+BLOCK = 128  # families at a time: their working arrays stay in the first-level cache
+_NEWTON_STEPS = 200
+_LARGEST_RISE = 2.0  # e^W makes a longer step upwards overshoot
+
+
+@inner
+def _inverse_root(chol: Floats, expected: Floats, root: Floats, spread: Floats) -> None:
+    """Fill `spread` with the lower-triangular B where B Bᵀ = (I + Lᵀ diag(expected) L)⁻¹."""
+    causes, n = expected.shape
+    for j in range(causes - 1, -1, -1):  # Cholesky's method from the last row up
+        for k in range(j, -1, -1):
+            for i in range(n):
+                root[j, k, i] = 1.0 if j == k else 0.0
+            for r in range(j, causes):
+                product = chol[r, j] * chol[r, k]
+                for i in range(n):
+                    root[j, k, i] += product * expected[r, i]
+            for r in range(j + 1, causes):
+                for i in range(n):
+                    root[j, k, i] -= root[r, j, i] * root[r, k, i]
+            if j == k:
+                for i in range(n):
+                    spread[j, j, i] = 1.0 / math.sqrt(root[j, j, i])
+            else:
+                for i in range(n):
+                    root[j, k, i] *= spread[j, j, i]
+    for j in range(1, causes):
+        for k in range(j):
+            for i in range(n):
+                spread[j, k, i] = 0.0
+            for r in range(k, j):
+                for i in range(n):
+                    spread[j, k, i] -= spread[j, j, i] * root[j, r, i] * spread[r, k, i]
+
+
+@inner
+def times_chol(chol: Floats, u: Floats, r: int, out: Floats) -> None:
+    """Fill `out` with W_r = (L u)_r."""
+    for i in range(out.size):
+        out[i] = 0.0
+    for k in range(r + 1):
+        entry = chol[r, k]
+        for i in range(out.size):
+            out[i] += entry * u[k, i]
+
+
+@inner
+def find_modes(
+    events: Floats, hazard: Floats, chol: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Solve equation 5 of Gorfine et al. (2014) by Newton's method.
+
+    `events` and `hazard` are (cause, family). Returns the mode in u, (cause, family), and a
+    lower-triangular root of the inverse curvature there, (cause, cause, family).
+    """
+    causes, n = events.shape
+    w, u = np.empty((causes, n)), np.empty((causes, n))
+    expected, pull = np.empty((causes, n)), np.empty((causes, n))
+    root, spread = np.empty((causes, causes, n)), np.empty((causes, causes, n))
+    work = np.empty(n)
+    for r in range(causes):
+        variance = 0.0
+        for k in range(r + 1):
+            variance += chol[r, k] ** 2
+        for i in range(n):  # where a gamma frailty's mode would be
+            w[r, i] = math.log((1 + variance * events[r, i]) / (1 + variance * hazard[r, i]))
+    for _ in range(_NEWTON_STEPS):
+        for r in range(causes):
+            for i in range(n):
+                expected[r, i] = hazard[r, i] * exp(w[r, i])
+                pull[r, i] = events[r, i] + expected[r, i] * (w[r, i] - 1.0)
+                u[r, i] = 0.0
+        _inverse_root(chol, expected, root, spread)
+        for k in range(causes):  # u = B Bᵀ Lᵀ pull, one column of B at a time
+            for i in range(n):
+                work[i] = 0.0
+            for j in range(k, causes):
+                for r in range(j, causes):
+                    entry = chol[r, j]
+                    for i in range(n):
+                        work[i] += spread[j, k, i] * entry * pull[r, i]
+            for j in range(k, causes):
+                for i in range(n):
+                    u[j, i] += spread[j, k, i] * work[i]
+        moving = 0
+        for r in range(causes):
+            times_chol(chol, u, r, work)
+            for i in range(n):
+                step = work[i] - w[r, i]
+                moving += abs(step) > tolerance
+                w[r, i] += min(step, _LARGEST_RISE)
+        if moving == 0:
+            break
+    return u, spread
+
+
+@kernel
+def exact_modes(events: Floats, hazard: Floats, chol: Floats) -> tuple[Floats, Floats]:
+    """`find_modes` to full precision."""
+    return find_modes(events, hazard, chol, 1e-8)
+
+
+@inner
+def log_factor(events: float, hazard: float, w: float, exp_w: float, u: float) -> float:
+    """One cause's share of the log integrand."""
+    return events * w - hazard * exp_w - 0.5 * u * u
+
+
+# The rows of `_sum_line`'s table. Their fixed length tells the compiler that they don't overlap.
+_U, _U_SLOPE, _W, _W_SLOPE, _EXP_W, _REST, _EVENTS, _HAZARD = range(0, 8 * BLOCK, BLOCK)
+_MASS, _BY_U, _BY_EXP, _BY_BOTH = range(8 * BLOCK, 12 * BLOCK, BLOCK)
+
+
+@inner
+def _sum_line(
+    table: Floats, growth: Floats, rule: Rule, line: int, node: int, n: int
+) -> None:
+    """Sum the integrand along a line of nodes, and its products with u, e^W and both.
+
+    Only the last cause varies along a line, and its e^W is a product of known factors. So
+    this loop, where nearly all the time goes, spends one exponential a node.
+    """
+    for i in range(4 * BLOCK):
+        table[_MASS + i] = 0.0
+    for point in range(rule.extent[line, 0], rule.extent[line, 1]):
+        z, log_weight = rule.axis[point], rule.log_weight[node]
+        node += 1
+        for i in range(min(n, BLOCK)):
+            u = table[_U + i] + table[_U_SLOPE + i] * z
+            w = table[_W + i] + table[_W_SLOPE + i] * z
+            exp_w = table[_EXP_W + i] * growth[point, i]
+            own = log_factor(table[_EVENTS + i], table[_HAZARD + i], w, exp_w, u)
+            mass = exp(table[_REST + i] + own + log_weight)
+            table[_MASS + i] += mass
+            table[_BY_U + i] += mass * u
+            table[_BY_EXP + i] += mass * exp_w
+            table[_BY_BOTH + i] += mass * exp_w * u
+
+
+@inner
+def integrate(
+    events: Floats, hazard: Floats, chol: Floats, rule: Rule
+) -> tuple[Floats, Floats, Floats]:
+    """Adaptive quadrature for at most `BLOCK` families, given as (cause, family).
+
+    Returns log I, (family,); E[e^W] = -∂ log I/∂H, (cause, family); and ∂ log I/∂L =
+    E[(D - H e^W) uᵀ], (cause, cause, family), of which the lower triangle is filled.
+    """
+    causes, n = events.shape
+    last = causes - 1
+    mode, spread = find_modes(events, hazard, chol, 1e-2)
+    table, growth = np.empty(12 * BLOCK), np.empty((rule.axis.size, n))
+    u, exp_w, w = np.empty((causes, n)), np.empty((causes, n)), np.empty(n)
+    peak, total = np.zeros(n), np.zeros(n)
+    mean_u, mean_exp = np.zeros((causes, n)), np.zeros((causes, n))
+    by_chol = np.zeros((causes, causes, n))  # E[e^W uᵀ] until the end
+
+    for r in range(causes):
+        times_chol(chol, mode, r, w)
+        for i in range(n):
+            peak[i] += log_factor(events[r, i], hazard[r, i], w[i], exp(w[i]), mode[r, i])
+    for i in range(n):
+        table[_U_SLOPE + i] = spread[last, last, i]
+        table[_W_SLOPE + i] = chol[last, last] * spread[last, last, i]
+        table[_EVENTS + i], table[_HAZARD + i] = events[last, i], hazard[last, i]
+    for point in range(rule.axis.size):
+        z = rule.axis[point]
+        for i in range(n):
+            growth[point, i] = exp(table[_W_SLOPE + i] * z)
+
+    node = 0
+    for line in range(rule.extent.shape[0]):
+        for i in range(n):
+            table[_REST + i] = -peak[i]
+        for r in range(causes):
+            for i in range(n):
+                u[r, i] = mode[r, i]
+            for k in range(min(r + 1, last)):
+                z = rule.shared[line, k]
+                for i in range(n):
+                    u[r, i] += spread[r, k, i] * z
+            times_chol(chol, u, r, w)
+            if r < last:
+                for i in range(n):
+                    exp_w[r, i] = exp(w[i])
+                for i in range(n):
+                    table[_REST + i] += log_factor(
+                        events[r, i], hazard[r, i], w[i], exp_w[r, i], u[r, i]
+                    )
+        for i in range(n):
+            table[_U + i], table[_W + i], table[_EXP_W + i] = u[last, i], w[i], exp(w[i])
+
+        _sum_line(table, growth, rule, line, node, n)
+        node += rule.extent[line, 1] - rule.extent[line, 0]
+
+        for i in range(n):
+            total[i] += table[_MASS + i]
+            mean_u[last, i] += table[_BY_U + i]
+        for i in range(n):
+            mean_exp[last, i] += table[_BY_EXP + i]
+            by_chol[last, last, i] += table[_BY_BOTH + i]
+        for r in range(last):
+            for i in range(n):
+                mean_u[r, i] += table[_MASS + i] * u[r, i]
+                mean_exp[r, i] += table[_MASS + i] * exp_w[r, i]
+            for i in range(n):
+                by_chol[last, r, i] += table[_BY_EXP + i] * u[r, i]
+            for k in range(r + 1):
+                for i in range(n):
+                    by_chol[r, k, i] += table[_MASS + i] * exp_w[r, i] * u[k, i]
+
+    for r in range(causes):
+        for i in range(n):
+            mean_exp[r, i] /= total[i]
+        for k in range(r + 1):
+            for i in range(n):
+                moment = events[r, i] * mean_u[k, i] - hazard[r, i] * by_chol[r, k, i]
+                by_chol[r, k, i] = moment / total[i]
+    for r in range(causes):
+        for i in range(n):
+            total[i] *= spread[r, r, i]
+    for i in range(n):
+        total[i] = peak[i] + math.log(total[i])
+    return total, mean_exp, by_chol

@@ -1,0 +1,94 @@
+"""Numba compilation, paid once a machine.
+
+Numba's own cache goes stale when a callee in another file changes, fails where no folder is
+writable, and shares an index file between processes. This one keeps each compiled function in
+a file of its own, named by a hash of all that it was compiled from.
+"""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+import platformdirs
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
+
+from bayescr.atomic import replacing
+
+# Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
+_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+_DIGEST_BYTES = 32
+
+
+def cache_folder() -> Path:
+    """Where compiled code is kept."""
+    return Path(os.environ.get("BAYESCR_CACHE_DIR") or platformdirs.user_cache_dir("bayescr"))
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+
+@functools.cache
+def _module_digest(name: str) -> str:
+    """A hash of a module's source, and of the numerics that it imports names from."""
+    module = sys.modules[name]
+    homes = {str(getattr(value, "__module__", "")) for value in vars(module).values()}
+    imported = sorted(h for h in homes - {name} if h.startswith("bayescr.numerics."))
+    return _digest(Path(str(module.__file__)).read_bytes(), *map(_module_digest, imported))
+
+
+class _FileCache(NullCache):
+    """One file a signature. A folder that can't be read or written only costs time."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._name, self._module = function.__name__, function.__module__
+
+    def _path(self, signature: Any, context: Any) -> Path:
+        machine = (context.codegen().magic_tuple(), sys.version, numba.__version__, np.__version__)
+        key = _digest(_module_digest(self._module), str(signature), machine)
+        return cache_folder() / f"{self._name}-{key}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            content = self._path(sig, target_context).read_bytes()
+        except OSError:
+            return None
+        checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if hashlib.sha256(payload).digest() != checksum:
+            return None
+        rtsys.initialize(target_context)
+        return CompileResult._rebuild(target_context, *pickle.loads(payload))
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if cres.lifted or cres.library.has_dynamic_globals:
+            return
+        payload = dumps(cres._reduce())
+        path = self._path(sig, cres.target_context)
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with replacing(path) as temporary:
+                temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that Python calls, at its first call. It releases the GIL."""
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", fastmath=_FASTMATH)
+    dispatcher._cache = _FileCache(function)
+    return cast(F, dispatcher)
+
+
+def inner[F: Callable[..., Any]](function: F) -> F:
+    """Compile a function that only kernels call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return cast(F, numba.njit(fastmath=_FASTMATH, **options)(function))

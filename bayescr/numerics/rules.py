@@ -1,0 +1,81 @@
+"""Quadrature rules for integrands that are close to a standard normal density."""
+
+import functools
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from bayescr.numerics.arrays import Floats, Ints
+
+MAX_GRID_DIMENSION = 3
+MAX_NODES = 255
+_SOBOL_POINTS = 8192
+_SOBOL_SPREAD = 1.25  # the integrand's left tail is heavier than its curvature suggests
+
+
+class Rule(NamedTuple):
+    """Nodes z and weights w with Σ w f(z) ≈ ∫ f(z) dz / (2π)^(d/2).
+
+    Nodes come in lines that share every coordinate but the last, so that a kernel does the
+    work of the shared coordinates once a line.
+    """
+
+    axis: Floats  # (point,) the values that the last coordinate takes
+    shared: Floats  # (line, d - 1) the other coordinates
+    extent: Ints  # (line, 2) each line's first point and one past its last
+    log_weight: Floats  # (node,) line after line
+
+    def nodes(self) -> Floats:
+        """Every node's coordinates, as (d, node)."""
+        last = np.concatenate([self.axis[first:stop] for first, stop in self.extent])
+        shared = np.repeat(self.shared, self.extent[:, 1] - self.extent[:, 0], axis=0)
+        return np.ascontiguousarray(np.column_stack([shared, last]).T)
+
+
+@functools.lru_cache(maxsize=128)
+def gauss_hermite(dimension: int, points: int, radius: float = math.inf) -> Rule:
+    """The product rule with `points` a dimension, less the nodes further out than `radius`."""
+    axis, weight = hermegauss(points)
+    kept = np.abs(axis) <= radius
+    axis = axis[kept]
+    log_weight = np.log(weight[kept] / math.sqrt(2 * math.pi)) + axis**2 / 2
+    shared, extent, log_weights = [], [], []
+    for line in map(list, itertools.product(range(axis.size), repeat=dimension - 1)):
+        inside = np.flatnonzero(axis**2 + np.sum(axis[line] ** 2) <= radius**2)
+        if inside.size:
+            shared.append(axis[line])
+            extent.append((inside[0], inside[-1] + 1))
+            log_weights.append(log_weight[inside] + log_weight[line].sum())
+    return Rule(axis, np.array(shared), np.array(extent, np.int32), np.concatenate(log_weights))
+
+
+@functools.lru_cache(maxsize=8)
+def sobol(dimension: int) -> Rule:
+    """A quasi-Monte Carlo rule, for more causes than a grid can afford."""
+    from scipy.stats import qmc
+
+    sampler = qmc.MultivariateNormalQMC(np.zeros(dimension), rng=np.random.default_rng(0))
+    half = sampler.random(_SOBOL_POINTS // 2)
+    standard = np.concatenate([half, -half])
+    z = _SOBOL_SPREAD * standard
+    log_weight = np.sum(standard**2, axis=1) / 2
+    # Scaled so that the rule is exact for the normal density itself.
+    log_weight -= np.log(np.sum(np.exp(log_weight - np.sum(z**2, axis=1) / 2)))
+    first = np.arange(_SOBOL_POINTS, dtype=np.int32)
+    return Rule(z[:, -1].copy(), z[:, :-1].copy(), np.column_stack([first, first + 1]), log_weight)
+
+
+def accurate_rule(dimension: int, sd: float) -> Rule:
+    """A rule that is accurate for any family, when no frailty's SD is above `sd`.
+
+    The factor exp(-H e^W) turns from 1 to 0 over about one unit of W, however wide the
+    frailty is. So the nodes' spacing, π/√points, has to shrink as 1/sd.
+    """
+    if dimension > MAX_GRID_DIMENSION:
+        return sobol(dimension)
+    sd = math.ceil(4 * sd) / 4
+    points = min(2 * math.ceil(4 + 5 * sd**2) + 1, MAX_NODES)
+    return gauss_hermite(dimension, points, min(5.5 + 1.25 * sd, 10.0))

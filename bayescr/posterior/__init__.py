@@ -1,0 +1,1 @@
+"""The fit: prediction, summaries and storage. Nothing here imports PyMC."""

@@ -1,0 +1,337 @@
+"""The fit, as users see it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayescr.data.columns import Label, Table
+from bayescr.errors import check_count, check_probability, public
+from bayescr.likelihood.parameters import DIMS, from_variables, spread_evenly, take
+from bayescr.likelihood.schema import Schema
+from bayescr.numerics.arrays import Floats, Point
+from bayescr.posterior import contrast, frailties, replication, storage, summary
+from bayescr.posterior.prediction import Predictor
+from bayescr.posterior.request import make_request
+
+
+class Fit:
+    """Posterior draws of a model, with all that prediction needs and no patient's row.
+
+    Get one from a model's `fit` or `with_parameters`, or from `load`. Printing it shows the
+    events, the estimates and the diagnostics.
+    """
+
+    def __init__(self, schema: Schema, idata: xr.DataTree, record: dict[str, Any]) -> None:
+        self._schema, self._idata, self._record = schema, idata, record
+
+    @property
+    def idata(self) -> xr.DataTree:
+        """The draws, for ArviZ. They are in the user's units, with baselines at covariates of 0."""
+        return self._idata
+
+    @property
+    def model(self) -> Any:
+        """The description of the model that was fitted."""
+        return self._schema.model
+
+    @property
+    def cuts(self) -> Floats:
+        """The intervals' edges, from the time origin to the end of follow-up."""
+        return self._schema.cuts.copy()
+
+    @property
+    def causes(self) -> list[Label]:
+        """The names of the causes."""
+        return list(self._schema.causes.names)
+
+    def __repr__(self) -> str:
+        return summary.as_text(self._schema, self._idata, self._record)
+
+    def _draws(self, count: int | None = None) -> Point:
+        """The parameters of every draw, or of `count` evenly spaced ones."""
+        posterior, names = self._idata["posterior"], self._schema.variables()
+        variables = {name: summary.flatten(summary.values_of(posterior, name)) for name in names}
+        if count is not None:
+            variables = spread_evenly(variables, check_count("draws", count))
+        return from_variables(self._schema, variables)
+
+    @public
+    def summary(self, prob: float = 0.95) -> pd.DataFrame:
+        """Summarise the coefficients.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the equal-tailed intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row a coefficient: `cause`, `term`; the log hazard ratio's `mean`, `sd`, `lower`
+            and `upper`; their exponentials `hazard_ratio`, `hr_lower` and `hr_upper`;
+            `p_positive`, `ess_bulk` and `r_hat`.
+        """
+        return summary.coefficients(self._schema, self._idata, check_probability("prob", prob))
+
+    @public
+    def predict(
+        self,
+        data: Table | None = None,
+        *,
+        times: ArrayLike | None = None,
+        horizons: ArrayLike | None = None,
+        given: float | str | None = None,
+        relatives: Table | None = None,
+        quantity: str = "cif",
+        method: str = "marginal",
+        scale: Mapping[Any, float] | None = None,
+        prob: float = 0.95,
+        draws: int | None = None,
+        extrapolate: bool = False,
+        executor: Executor | None = None,
+    ) -> pd.DataFrame:
+        """Predict each person's risk, or another quantity, with posterior intervals.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            The people, with the model's covariates and strata. A model that has none needs none.
+        times : array-like, optional
+            Absolute times. The default is the intervals' right edges.
+        horizons : array-like, optional
+            Times counted from `given`, in place of `times`.
+        given : float or str, optional
+            The time to which each person is known to be event-free, or a column of them.
+        relatives : DataFrame, optional
+            Family history: rows like the training data, joined on the frailty's column.
+            Without it, risks are averaged over the population's frailties. If the outcome has
+            an `id`, a person's own rows are left out.
+        quantity : str, default "cif"
+            "cif", "survival", "hazard", "cumulative_hazard", "subdensity",
+            "subdistribution_hazard", "time_lost" (the area under the CIF) or "net_risk". Net risk
+            treats the other causes as independent censoring, which no data can check.
+        method : {"marginal", "conditional"}, default "marginal"
+            Average over the family's frailty, or use its most probable value.
+        scale : dict, optional
+            Multiply a cause's hazard from `given` on, as in ``{"AIDS": 2}``.
+        prob : float, default 0.95
+            The probability of the equal-tailed intervals.
+        draws : int, optional
+            Use this many evenly spaced draws, in place of all.
+        extrapolate : bool, default False
+            Allow times past follow-up, where the last interval's hazards go on.
+        executor : concurrent.futures.Executor, optional
+            Where to run the chunks of rows. The default is this machine's cores.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `row` (the input's index label), `time`, `cause`, `mean`, `sd`, `lower` and `upper`,
+            in the input's order. `horizons` add a column `horizon`. Survival's cause is "any".
+
+        References
+        ----------
+        Gorfine, Hsu, Zucker and Parmigiani (2014), Lifetime Data Analysis 20, 234-251:
+        equation 3 (marginal), equations 5 and 6 (conditional) and equation 4 (net risk).
+        """
+        check_probability("prob", prob)
+        request = make_request(
+            self._schema, data, times=times, horizons=horizons, given=given, relatives=relatives,
+            quantity=quantity, method=method, scale=scale, extrapolate=extrapolate,
+        )  # fmt: skip
+        return Predictor(self._schema, self._draws(draws)).table(request, prob, executor)
+
+    @public
+    def predict_draws(
+        self,
+        data: Table | None = None,
+        *,
+        times: ArrayLike | None = None,
+        horizons: ArrayLike | None = None,
+        given: float | str | None = None,
+        relatives: Table | None = None,
+        quantity: str = "cif",
+        method: str = "marginal",
+        scale: Mapping[Any, float] | None = None,
+        prob: float = 0.95,
+        draws: int | None = None,
+        extrapolate: bool = False,
+        executor: Executor | None = None,
+    ) -> xr.DataArray:
+        """Predict as `predict` does, and keep every draw.
+
+        The arguments are those of `predict`; `prob` has no effect.
+
+        Returns
+        -------
+        xarray.DataArray
+            (chain, draw, row, time, cause), with `horizon` in place of `time` for `horizons`.
+            If `draws` is not a multiple of the chains, there is one chain.
+        """
+        request = make_request(
+            self._schema, data, times=times, horizons=horizons, given=given, relatives=relatives,
+            quantity=quantity, method=method, scale=scale, extrapolate=extrapolate,
+        )  # fmt: skip
+        predictor = Predictor(self._schema, self._draws(draws))
+        values, chains = predictor.all_draws(request, executor), self._idata["posterior"].sizes["chain"]
+        chains = 1 if len(values) % chains else chains
+        coords = {
+            "chain": np.arange(chains),
+            "draw": np.arange(len(values) // chains),
+            "row": request.index.to_flat_index().to_numpy(),
+            request.axis: request.points,
+            "cause": predictor.causes(request),
+        }
+        values = values.reshape(chains, -1, *values.shape[1:])
+        return xr.DataArray(values, coords, list(coords), name=quantity)
+
+    @public
+    def contrast(
+        self,
+        data: Table,
+        settings: Mapping[str, Sequence[Any]],
+        *,
+        times: ArrayLike | None = None,
+        horizons: ArrayLike | None = None,
+        given: float | str | None = None,
+        quantity: str = "cif",
+        prob: float = 0.95,
+        draws: int | None = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """Compare the population's mean risk with a covariate set to each of several values.
+
+        The intervals hold the population fixed. The contrast is causal only if the model has
+        every confounder.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The population to standardise over.
+        settings : dict
+            A column and its values, such as ``{"ccr5": ["WW", "WM"]}``. The first is the
+            reference. Several columns change together.
+        times, horizons, given, quantity, prob, draws, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimand` ("risk", then "difference" and "ratio" against the reference), `level`,
+            `time` or `horizon`, `cause`, `mean`, `sd`, `lower` and `upper`.
+        """
+        return contrast.contrast(
+            Predictor(self._schema, self._draws(draws)), data, settings,
+            check_probability("prob", prob),
+            times=times, horizons=horizons, given=given, quantity=quantity, extrapolate=extrapolate,
+        )  # fmt: skip
+
+    @public
+    def frailties(
+        self, data: Table, *, prob: float = 0.95, extrapolate: bool = False
+    ) -> pd.DataFrame:
+        """Estimate each family's frailty, on the log-hazard scale.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows like the training data. The families may be new.
+        prob, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `family`, `cause`, `mean`, `sd`, `lower`, `upper`, `mode` (what the conditional
+            method uses) and `events`.
+        """
+        check_probability("prob", prob)
+        cohort = self._schema.read(data)
+        self._schema.check_reach(cohort.follow_up.time, extrapolate)
+        return frailties.frailties(self._schema, self._draws(), cohort, prob)
+
+    @public
+    def simulate(
+        self,
+        data: Table,
+        *,
+        draws: int = 1,
+        censor: float | str | None = None,
+        random_seed: Any = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """Draw new outcomes for these people, with new frailties for their families.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The people, with their covariates, families and times of entry.
+        draws : int, default 1
+            How many replicates, each from a random posterior draw.
+        censor : float or str, optional
+            When follow-up ends, or a column of such times. By default censoring is like that
+            in `data`; if `data` has no outcome, it is at the end of the fit's follow-up.
+        random_seed : int or numpy.random.Generator, optional
+            For reproducible results.
+        extrapolate : bool, default False
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A copy of `data` for each replicate, with new times and events and a column `draw`.
+        """
+        cohort = replication.read_template(self._schema, data, censor, extrapolate)
+        rng, every = np.random.default_rng(random_seed), self._draws()
+        chosen = rng.integers(len(every["coef"]), size=check_count("draws", draws))
+        return replication.simulate(self._schema, take(every, chosen), cohort, rng)
+
+    @public
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, which `load` and ArviZ open.
+
+        If the writing is interrupted, a file that was already there is left whole.
+
+        Parameters
+        ----------
+        path : str or path
+            The file, by convention ending in ``.nc``.
+        """
+        storage.write(path, self._schema, self._idata, self._record)
+
+
+def as_dataset(schema: Schema, variables: Mapping[str, Any]) -> xr.Dataset:
+    """Arrays of (chain, draw, ...) with their labels. Those not in `DIMS` have no more axes."""
+    dims = {name: ("chain", "draw", *DIMS.get(name, ())) for name in variables}
+    dataset = xr.Dataset({name: (dims[name], values) for name, values in variables.items()})
+    coords = {dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")} | schema.coords()
+    coords["term"] = np.array(schema.terms, str)
+    return dataset.assign_coords({dim: coords[str(dim)] for dim in dataset.dims})
+
+
+@public
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Open a fit that `Fit.save` wrote. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+
+    Returns
+    -------
+    Fit
+        It predicts the same numbers as the fit that was saved.
+
+    Raises
+    ------
+    DataError
+        If the file is truncated, foreign, or from a newer release.
+    """
+    return Fit(*storage.read(path))

@@ -1,0 +1,141 @@
+"""A request for predictions, checked and turned into arrays."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import columns
+from bayescr.data.columns import Table
+from bayescr.errors import DataError, check_choice, listing, warn
+from bayescr.likelihood.schema import Covariates, Schema
+from bayescr.numerics.arrays import Floats
+from bayescr.posterior.relatives import Relatives, match_relatives
+
+QUANTITIES = (
+    "cif",
+    "survival",
+    "hazard",
+    "cumulative_hazard",
+    "subdensity",
+    "subdistribution_hazard",
+    "time_lost",
+    "net_risk",
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    """Whom to predict for, when, and what."""
+
+    index: "pd.Index[Any]"  # the input's labels
+    who: Covariates
+    entry: Floats  # (row,) from when the person's own event-free time counts as evidence
+    given: Floats  # (row,)
+    axis: str  # "time" or "horizon"
+    points: Floats  # (time,) as the user gave them
+    relatives: Relatives | None
+    quantity: str
+    method: str
+    log_scale: Floats  # (cause,)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: Any) -> "Request":
+        return replace(
+            self,
+            index=self.index[rows],
+            who=self.who[rows],
+            entry=self.entry[rows],
+            given=self.given[rows],
+            relatives=self.relatives and self.relatives.of(rows),
+        )
+
+    def times(self) -> Floats:
+        """The absolute times, as (row, time)."""
+        return self.points + self.given[:, None] * (self.axis == "horizon")
+
+
+def _log_scale(schema: Schema, scale: Mapping[Any, float] | None) -> Floats:
+    log_scale = np.zeros(len(schema.modelled))
+    if not isinstance(scale, Mapping | None):
+        raise DataError(f"scale must map a cause to a factor, like {{{schema.modelled[0]!r}: 2}}.")
+    for cause, factor in (scale or {}).items():
+        if not isinstance(factor, numbers.Real) or not 0 <= float(factor) < math.inf:
+            raise DataError(f"The scale of {cause!r} must be a number from 0 up, not {factor!r}.")
+        log_scale[schema.causes.find(cause)] = math.log(factor) if factor else -1e4
+    return log_scale
+
+
+def _points(schema: Schema, times: Any, horizons: Any, given: Floats) -> tuple[str, Floats]:
+    if horizons is not None:
+        if times is not None:
+            raise DataError("Give times (absolute) or horizons (counted from given), not both.")
+        return "horizon", columns.time_points("horizons", horizons)
+    if times is None:
+        times = schema.cuts[(schema.cuts > given.max()) & np.isfinite(schema.cuts)]
+        if not times.size:
+            raise DataError("Give times (absolute) or horizons (counted from given).")
+    return "time", columns.time_points("times", times)
+
+
+def people(schema: Schema, data: Table | None) -> pd.DataFrame:
+    """The rows to predict for. A model without covariates needs none."""
+    needed = [name for name in schema.model._predictors() if name is not None]
+    if data is None and needed:
+        raise DataError(f"This model needs data, with columns {listing(dict.fromkeys(needed), 20)}.")
+    return columns.complete(pd.DataFrame(index=[0]) if data is None else data, needed)
+
+
+def make_request(
+    schema: Schema,
+    data: Table | None = None,
+    *,
+    times: Any = None,
+    horizons: Any = None,
+    given: float | str | None = None,
+    relatives: Table | None = None,
+    quantity: str = "cif",
+    method: str = "marginal",
+    scale: Mapping[Any, float] | None = None,
+    extrapolate: bool = False,
+) -> Request:
+    """Check the arguments of `Fit.predict`."""
+    check_choice("quantity", quantity, QUANTITIES)
+    check_choice("method", method, ["marginal", "conditional"])
+    frame = people(schema, data)
+    known = columns.times_by_row(frame, "given", 0.0 if given is None else given)
+    entry, entry_column = np.zeros(len(frame)), schema.model.outcome.entry
+    if schema.model.frailty is not None and entry_column in frame.columns:
+        entry = np.minimum(columns.times_by_row(frame, "entry", str(entry_column)), known)
+    axis, points = _points(schema, times, horizons, known)
+    request = Request(
+        index=frame.index,
+        who=schema.covariates(frame),
+        entry=entry,
+        given=known,
+        axis=axis,
+        points=points,
+        relatives=match_relatives(schema, frame, relatives, extrapolate),
+        quantity=quantity,
+        method=method,
+        log_scale=_log_scale(schema, scale),
+    )
+    if axis == "time" and (early := points.min() < known).any():
+        raise DataError(
+            f"The time {points.min():g} is before given in {columns.rows(frame, early)}. times "
+            "are absolute; use horizons= to count from given."
+        )
+    schema.check_reach(points + known.max() * (axis == "horizon"), extrapolate)
+    if schema.first_entry - known.min() > 0.01 * schema.cuts[-1] and not extrapolate:
+        warn(
+            f"Nobody in the fit was observed before {schema.first_entry:g}, so risk counted from "
+            f"{known.min():g} assumes that the first interval's hazards held before then. Pass "
+            f"given={schema.first_entry:g} or later, or extrapolate=True to accept that."
+        )
+    return request

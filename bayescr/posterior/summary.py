@@ -1,0 +1,126 @@
+"""A fit as tables and as text."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.errors import listing
+from bayescr.likelihood.parameters import DIMS
+from bayescr.likelihood.schema import Schema
+from bayescr.numerics.arrays import Floats
+from bayescr.posterior.prediction import STATISTICS, describe, grid
+from bayescr.sampling.diagnostics import complaints, ess_and_r_hat
+
+
+def values_of(posterior: xr.DataTree, name: str) -> Floats:
+    """A variable as (chain, draw, ...), however the user has rearranged it."""
+    return posterior[name].transpose("chain", "draw", *DIMS[name]).to_numpy()
+
+
+def flatten(values: Floats) -> Floats:
+    """(chain, draw, ...) with the chains one after another."""
+    return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
+
+
+def _estimates(draws: Floats, prob: float, **axes: Any) -> pd.DataFrame:
+    flat = flatten(draws)
+    extra = np.stack([(flat > 0).mean(axis=0), *ess_and_r_hat(draws)], axis=-1)
+    values = np.concatenate([describe(flat, prob), extra], axis=-1)
+    return grid(values, [*STATISTICS, "p_positive", "ess_bulk", "r_hat"], **axes)
+
+
+def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFrame:
+    """One row a coefficient, each cause's terms in its own formula's order."""
+    terms, draws = schema.terms, values_of(idata["posterior"], "coef")
+    table = _estimates(draws, prob, cause=schema.coords()["cause"], term=terms)
+    rows = [
+        r * len(terms) + terms.index(name)
+        for r, design in enumerate(schema.designs)
+        for name in design.names
+    ]
+    table = table.iloc[rows].reset_index(drop=True)
+    with np.errstate(over="ignore"):
+        for name, source in [("hr_upper", "upper"), ("hr_lower", "lower"), ("hazard_ratio", "mean")]:
+            table.insert(6, name, np.exp(table[source]))
+    return table
+
+
+def frailty_table(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFrame | None:
+    """The frailties' SDs and correlations."""
+    tables = []
+    for name, label in [("frailty_sd", "SD"), ("frailty_corr", "correlation")]:
+        if name in idata["posterior"]:
+            draws = values_of(idata["posterior"], name)
+            table = _estimates(draws, prob, cause=schema.coords()[DIMS[name][0]])
+            table.insert(0, "parameter", label)
+            tables.append(table.drop(columns="p_positive"))
+    return pd.concat(tables, ignore_index=True) if tables else None
+
+
+def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
+    """What was fitted to what."""
+    intervals = schema.cuts.size - 1
+    baseline = f"Baseline: {intervals} interval{'s' * (intervals > 1)} up to {schema.cuts[-1]:g}"
+    if schema.model.strata is not None:
+        baseline += f", for each {schema.model.strata} ({listing(schema.strata)})"
+    title = "Cause-specific hazards"
+    if "rows" not in record:
+        return [f"{title}, with known parameters", baseline]
+    size = f"{record['rows']:,} rows"
+    if record["families"]:
+        size += f" in {record['families']:,} clusters ({schema.model._family})"
+    counts = zip(schema.causes.names, record["events"], strict=True)
+    events = ", ".join(f"{count:,} of {name}" for name, count in counts)
+    censored = record["rows"] - sum(record["events"])
+    return [f"{title}: {size}", f"Events: {events}; {censored:,} censored", baseline]
+
+
+def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:
+    """How the sampling went, then each warning that the fit gave."""
+    if "sampling" not in record:
+        return []
+    attrs, sizes = record["sampling"], idata["posterior"].sizes
+    line = (
+        f"NUTS: {sizes['chain']} chains of {sizes['draw']:,} draws, {attrs['divergences']} "
+        f"divergences, R-hat at most {attrs['max_r_hat']:.3f}, "
+        f"bulk ESS at least {attrs['min_ess_bulk']:,.0f}"
+    )
+    lines = [line]
+    if "quadrature_nodes" in attrs:
+        lines.append(
+            f"Quadrature: {attrs['quadrature_nodes']} nodes a cause, which moves estimates by "
+            f"under {max(attrs['quadrature_error'], 0.001):.3f} SD"
+        )
+    return lines + [f"Warning: {text}" for text in [*complaints(attrs), *record["notes"]]]
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """A table's numbers as text, to the digits that they deserve."""
+    styles = {"ess_bulk": "{:,.0f}", "r_hat": "{:.3f}", "p_positive": "{:.3f}"}
+    shown = table.dropna(axis="columns", how="all") if len(table) else table.copy()
+    for name in shown.select_dtypes(float):
+        shown[name] = shown[name].map(styles.get(str(name), "{:.3g}").format)
+    return shown
+
+
+def sections(schema: Schema, idata: xr.DataTree) -> dict[str, pd.DataFrame]:
+    """The tables that a printed fit shows, by title."""
+    tables = {
+        "Coefficients and cause-specific hazard ratios": coefficients(schema, idata, 0.95),
+        "Frailties": frailty_table(schema, idata, 0.95),
+    }
+    return {
+        f"{title}, with 95% intervals": formatted(table)
+        for title, table in tables.items()
+        if table is not None and len(table)
+    }
+
+
+def as_text(schema: Schema, idata: xr.DataTree, record: dict[str, Any]) -> str:
+    """What `print(fit)` shows."""
+    blocks = ["\n".join(headline(schema, record))]
+    for title, table in sections(schema, idata).items():
+        blocks.append(f"{title}\n{table.to_string(index=False)}")
+    return "\n\n".join([*blocks, "\n".join(diagnosis(idata, record))]).rstrip()

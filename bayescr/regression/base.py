@@ -1,0 +1,151 @@
+"""What users can do with any model."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from bayescr.data.columns import Table
+from bayescr.errors import public
+from bayescr.graph.recipe import make_recipe
+from bayescr.likelihood.schema import learn
+from bayescr.posterior.fit import Fit
+from bayescr.regression import fitting, known
+from bayescr.sampling.sample import Settings
+from bayescr.spec.model import ModelSpec
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+
+@dataclass(frozen=True, repr=False)
+class Model(ModelSpec):
+    """A description that can be built, fitted or given parameters."""
+
+    @public
+    def build(self, data: Table, *, missing: str = "raise") -> "pm.Model":
+        """Build the PyMC model, to inspect, extend or sample.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The training data.
+        missing : {"raise", "drop"}, default "raise"
+            As in `fit`.
+
+        Returns
+        -------
+        pymc.Model
+            With coords and dims. Its likelihood is a potential, so forward sampling gives the
+            prior; use `Fit.simulate` for outcomes.
+        """
+        recipe = make_recipe(*learn(self, data, missing))
+        from bayescr.graph.model import build_model
+
+        return build_model(recipe)
+
+    @public
+    def fit(
+        self,
+        data: Table,
+        *,
+        draws: int = 1000,
+        chains: int = 4,
+        random_seed: Any = None,
+        method: str = "nuts",
+        missing: str = "raise",
+        progressbar: bool = True,
+        tune: int | None = None,
+        target_accept: float | None = None,
+        executor: Executor | None = None,
+    ) -> Fit:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The training data, which is not changed.
+        draws : int, default 1000
+            Draws a chain.
+        chains : int, default 4
+            How many chains.
+        random_seed : int or numpy.random.Generator, optional
+            The same seed gives the same draws.
+        method : {"nuts"}, default "nuts"
+            NUTS by nutpie, started at the mode and scaled by the curvature there.
+        missing : {"raise", "drop"}, default "raise"
+            Refuse incomplete rows, or drop them and say how many.
+        progressbar : bool, default True
+            Show progress on standard error.
+        tune, target_accept : optional
+            NUTS's warm-up draws and its target acceptance rate. By default they suit the
+            posterior's shape, and are raised for a second try if the first one diverges.
+        executor : concurrent.futures.Executor, optional
+            Where to run the chains. The default is this machine's cores.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        SamplingWarning
+            Of divergences, R-hat above 1.01, an ESS under 400 or inaccurate quadrature.
+        PriorWarning
+            Of an estimate that the prior drives.
+        """
+        settings = Settings(draws, chains, method, tune, target_accept, progressbar, executor)
+        fit = fitting.fit_cohort(*learn(self, data, missing), settings, random_seed)
+        fitting.give_warnings(fit._record)
+        return fit
+
+    @public
+    def with_parameters(
+        self,
+        data: Table | None = None,
+        *,
+        baseline_hazard: Any = None,
+        log_baseline_hazard: Any = None,
+        coef: Any = None,
+        frailty_sd: Any = None,
+        frailty_corr: Any = None,
+        cuts: ArrayLike | None = None,
+    ) -> Fit:
+        """Make a fit with one draw, from known or published values.
+
+        Each parameter is a number, an array with the posterior's dimensions, or dicts by label.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Rows to learn factor levels, spline knots and causes from. Without it, covariates
+            are numbers and the outcome must declare its causes.
+        baseline_hazard, log_baseline_hazard
+            One of the two, at covariates of zero: (stratum, interval, cause), or
+            ``{cause: hazards}``, or with strata ``{stratum: {cause: hazards}}``.
+        coef
+            (cause, term), or ``{cause: {term: value}}``.
+        frailty_sd
+            (cause,), or ``{cause: value}``.
+        frailty_corr
+            The upper triangle, by rows.
+        cuts : array-like, optional
+            Every edge, from 0 to the end of follow-up, as in `Fit.cuts`. The default is the
+            baseline's cuts, if it has any, and no end.
+
+        Returns
+        -------
+        Fit
+
+        Examples
+        --------
+        >>> import bayescr as bcr
+        >>> model = bcr.CauseSpecific(bcr.Outcome("time", "status", causes=["ill", "dead"]))
+        >>> fit = model.with_parameters(baseline_hazard={"ill": 0.01, "dead": 0.03})
+        >>> fit.predict(times=[1000])["mean"].round(2).tolist()
+        [0.25, 0.75]
+        """
+        given = {"coef": coef, "log_baseline_hazard": log_baseline_hazard}
+        given |= {"frailty_sd": frailty_sd, "frailty_corr": frailty_corr}
+        return known.with_parameters(self, data, cuts, baseline_hazard, given)

@@ -1,0 +1,140 @@
+"""A fit with one draw, from known or published parameters."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayescr.data import columns
+from bayescr.data.columns import Table
+from bayescr.data.design import Design
+from bayescr.data.formula import parse
+from bayescr.data.outcome import Causes, read_follow_up
+from bayescr.errors import DataError, listing
+from bayescr.likelihood.parameters import DIMS
+from bayescr.likelihood.schema import NO_STRATA, Schema, learn_designs
+from bayescr.numerics.arrays import Floats
+from bayescr.posterior.fit import Fit, as_dataset
+from bayescr.spec.model import ModelSpec
+
+
+def _causes(model: ModelSpec, frame: pd.DataFrame | None) -> Causes:
+    outcome = model.outcome
+    if (declared := outcome._declared()) is not None:
+        return declared
+    if frame is None or outcome.event not in frame.columns:
+        raise DataError("Declare the causes, as in Outcome(..., causes=[1, 2]), or pass data.")
+    return read_follow_up(columns.complete(frame, outcome._columns()), outcome).causes
+
+
+def _numeric_design(text: str) -> Design:
+    """The design of a formula whose columns are all numbers."""
+    names = parse(text).columns
+    stand_in = pd.DataFrame({name: np.linspace(1, 2, 40) for name in names}, index=range(40))
+    design = Design.learn(text, stand_in)
+    if design.levels or any(design.state.values()):
+        raise DataError(f"Pass data, from which {text!r} can learn its levels, knots or means.")
+    return design
+
+
+def _cuts(model: ModelSpec, cuts: Any) -> Floats:
+    if cuts is None:
+        if model.baseline.cuts is None and (model.baseline.intervals or 1) > 1:
+            raise DataError("Give the intervals' edges as cuts=, or use Piecewise(cuts=...).")
+        return np.array([0.0, *(model.baseline.cuts or ()), np.inf])
+    edges = np.array(cuts, float)
+    if edges.ndim != 1 or edges.size < 2 or edges[0] != 0 or not np.all(np.diff(edges) > 0):
+        raise DataError(f"cuts must be every edge, increasing from 0 to the end, not {cuts!r}.")
+    return edges
+
+
+def _by_label(schema: Schema, name: str, value: Mapping[Any, Any], dims: list[str]) -> Floats:
+    """Nested dicts, whose keys label `dims` in turn. Any value that is left out is NaN."""
+    coords, dim = schema.coords(), dims[0]
+    out = np.full([len(coords[d]) for d in dims], np.nan)
+    for label, inner in value.items():
+        if dim == "cause":
+            label = schema.causes.names[schema.causes.find(label)]
+        if (position := columns.positions([label], coords[dim])[0]) < 0:
+            raise DataError(
+                f"{name} has the unknown {dim} {label!r}. Choose from {listing(coords[dim], 30)}."
+            )
+        nested = isinstance(inner, Mapping) and len(dims) > 1
+        out[position] = _by_label(schema, name, inner, dims[1:]) if nested else inner
+    return out
+
+
+def _array(schema: Schema, name: str, value: Any) -> Floats:
+    """One parameter, from a number, an array, or dicts by label."""
+    dims, coords = DIMS[name], schema.coords()
+    shape = tuple(len(coords[dim]) for dim in dims)
+    if value is None and 0 not in shape:
+        raise DataError(f"This model needs {name}, with dimensions {dims}.")
+    try:
+        if not isinstance(value, Mapping):
+            array = np.broadcast_to(np.array(value, float), shape).copy()
+        elif name != "log_baseline_hazard":
+            array = _by_label(schema, name, value, list(dims))
+        else:
+            by_stratum = value if schema.model.strata else {NO_STRATA: value}
+            array = _by_label(schema, name, by_stratum, ["stratum", "cause", "interval"])
+            array = array.swapaxes(1, 2)
+    except DataError:
+        raise
+    except (ValueError, TypeError):
+        raise DataError(f"{name} must be numbers of shape {shape}, for {dims}.") from None
+    if name == "coef":
+        if np.nan_to_num(array[~schema.included]).any():
+            raise DataError("coef gives a cause a term that its formula lacks.")
+        array[~schema.included] = 0.0
+    if not np.isfinite(array).all():
+        gap = np.argwhere(~np.isfinite(array))[0]
+        where = ", ".join(f"{dim} {coords[dim][i]!r}" for dim, i in zip(dims, gap, strict=True))
+        raise DataError(f"{name} has no finite value for {where}.")
+    return array
+
+
+def _check_frailty(variables: dict[str, Floats]) -> None:
+    sd = variables.get("frailty_sd", np.zeros(1))
+    if (sd < 0).any():
+        raise DataError("frailty_sd can't be negative.")
+    corr = np.eye(sd.size)
+    corr[np.triu_indices(sd.size, 1)] = variables.get("frailty_corr", 0.0)
+    if np.linalg.eigvalsh(corr, UPLO="U")[0] < -1e-14:
+        raise DataError("frailty_corr does not make a correlation matrix.")
+
+
+def with_parameters(
+    model: ModelSpec, data: Table | None, cuts: Any, hazard: Any, given: dict[str, Any]
+) -> Fit:
+    """The fit that a model's `with_parameters` returns."""
+    if (hazard is None) == (given["log_baseline_hazard"] is None):
+        raise DataError("Give one of baseline_hazard and log_baseline_hazard.")
+    baseline = given["log_baseline_hazard"] if hazard is None else hazard
+    given = given | {"log_baseline_hazard": baseline}
+    frame = None if data is None else columns.complete(data, model._predictors())
+    causes, strata = _causes(model, frame), [columns.plain(NO_STRATA)]
+    if model.strata is not None and frame is not None:
+        strata = columns.find_levels(columns.column(frame, model.strata)).levels
+    elif model.strata is not None:
+        if not isinstance(baseline, Mapping):
+            raise DataError("Give the baseline as {stratum: {cause: hazard}}, or pass data.")
+        strata = [columns.plain(label) for label in baseline]
+    learn = _numeric_design if frame is None else partial(Design.learn, frame=frame)
+    designs = learn_designs(model, causes, learn)
+    terms = len({name for design in designs for name in design.names})
+    schema = Schema(model, causes, designs, np.zeros(terms), strata, _cuts(model, cuts), 0.0)
+    for name in given.keys() - set(schema.variables()):
+        if given[name] is not None:
+            raise DataError(f"This model has no {name}. It has {listing(schema.variables())}.")
+    variables = {name: _array(schema, name, given[name]) for name in schema.variables()}
+    if hazard is not None:
+        if ((rate := variables["log_baseline_hazard"]) < 0).any():
+            raise DataError("baseline_hazard can't be negative.")
+        variables["log_baseline_hazard"] = np.log(np.maximum(rate, 1e-300))
+    _check_frailty(variables)
+    posterior = as_dataset(schema, {name: value[None, None] for name, value in variables.items()})
+    return Fit(schema, xr.DataTree.from_dict({"posterior": posterior}), {})

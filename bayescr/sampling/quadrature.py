@@ -1,0 +1,70 @@
+"""Choosing the quadrature rule for a data set, and checking it afterwards.
+
+An error that is the same at every draw leaves the posterior as it is. So a rule is judged by
+the SD of its error in the total log likelihood across draws, which bounds how far it moves any
+posterior mean, in posterior SDs.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescr import parallel
+from bayescr.graph.density import Density
+from bayescr.likelihood.proportional import Proportional
+from bayescr.numerics.arrays import Floats
+from bayescr.numerics.rules import gauss_hermite
+
+TARGET_ERROR = 0.02
+TOLERABLE_ERROR = 0.1
+_LADDER = (5, 7, 9, 11, 13, 17, 21, 27, 35, 45, 61, 81, 121)
+_RADII = (3.8, 4.2, 4.6, 5.0, 5.5, 6.0, 7.0, 8.0)
+_MAX_CHOSEN = 50_000  # nodes a family
+
+
+class Grid(NamedTuple):
+    """A Gauss-Hermite rule, by the arguments that make it."""
+
+    dimension: int
+    nodes: int
+    radius: float = math.inf
+
+    def finer(self) -> "Grid":
+        """A rule whose error is far smaller."""
+        return Grid(self.dimension, self.nodes + max(4, 2 * (self.nodes // 4)))
+
+
+def with_grid(density: Density, grid: Grid) -> Density:
+    """The same density under another rule."""
+    likelihood = density.recipe.likelihood
+    assert isinstance(likelihood, Proportional)
+    return Density(replace(density.recipe, likelihood=likelihood.with_rule(gauss_hermite(*grid))))
+
+
+def _values(density: Density, grid: Grid, thetas: Floats) -> Floats:
+    return np.array([value for value, _ in parallel.run(with_grid(density, grid), thetas)])
+
+
+def error_of(density: Density, grid: Grid, thetas: Floats) -> float:
+    """The SD of a rule's error across draws."""
+    error = _values(density, grid, thetas) - _values(density, grid.finer(), thetas)
+    return float(np.std(error, ddof=1))
+
+
+def choose_grid(density: Density, dimension: int, thetas: Floats, at_least: int = 0) -> Grid:
+    """The fewest nodes that meet the target at these draws, less the negligible corners."""
+    ladder = [n for n in _LADDER if n**dimension <= _MAX_CHOSEN] or [_LADDER[0]]
+    for nodes in [n for n in ladder if n >= at_least] or ladder[-1:]:
+        grid = Grid(dimension, nodes)
+        reference = _values(density, grid.finer(), thetas)
+        if np.std(_values(density, grid, thetas) - reference, ddof=1) < TARGET_ERROR:
+            break
+    size = gauss_hermite(*grid).log_weight.size
+    for pruned in (grid._replace(radius=radius) for radius in _RADII):
+        if gauss_hermite(*pruned).log_weight.size == size:
+            break
+        if np.std(_values(density, pruned, thetas) - reference, ddof=1) < TARGET_ERROR:
+            return pruned
+    return grid

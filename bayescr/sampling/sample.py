@@ -1,0 +1,134 @@
+"""The steps of a fit: find the mode, choose the quadrature, draw, and check."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescr import parallel
+from bayescr.errors import check_choice, check_count, check_memory, check_probability
+from bayescr.graph.density import Density
+from bayescr.graph.recipe import Recipe
+from bayescr.numerics.arrays import Point
+from bayescr.sampling import diagnostics, quadrature
+from bayescr.sampling.mode import Normal, climb, find_mode
+from bayescr.sampling.nuts import Chain, Draws, run_nuts
+from bayescr.sampling.quadrature import Grid
+
+_PROBES = 12  # draws at which the normal approximation and the quadrature are judged
+_SEARCH_NODES = {1: 21, 2: 11, 3: 9}
+# (tune, target_accept), from a nearly normal posterior to one that has defeated the others.
+_PLANS = [(150, 0.8), (500, 0.9), (1000, 0.97)]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices for a fit."""
+
+    draws: int = 1000
+    chains: int = 4
+    method: str = "nuts"
+    tune: int | None = None
+    target_accept: float | None = None
+    progressbar: bool = True
+    executor: Executor | None = None
+
+    def __post_init__(self) -> None:
+        check_count("draws", self.draws)
+        check_count("chains", self.chains)
+        check_choice("method", self.method, ["nuts"])
+        if self.tune is not None:
+            check_count("tune", self.tune, least=20)
+        if self.target_accept is not None:
+            check_probability("target_accept", self.target_accept)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The result of sampling."""
+
+    density: Density
+    normal: Normal
+    draws: Draws
+    variables: Point  # each (chain, draw, ...)
+    attrs: dict[str, Any]
+
+
+def _probes(normal: Normal, rng: np.random.Generator) -> Any:
+    return rng.standard_normal((_PROBES, normal.centre.size))
+
+
+def _first_plan(density: Density, normal: Normal, rng: np.random.Generator) -> int:
+    """A short warm-up is enough where the gradients are close to the normal's own."""
+    if normal.dense.size < normal.centre.size:
+        return 1
+    z = _probes(normal, rng)
+    by_z = normal.pull_back(np.array([density(theta)[1] for theta in normal.place(z)]))
+    with np.errstate(all="ignore"):
+        misfit = np.sqrt(np.mean((by_z + z) ** 2, axis=0)).max()
+    return 0 if misfit < 1 else 1
+
+
+def _summarise(density: Density, normal: Normal, draws: Draws) -> Sample:
+    reported = [density.recipe.report(density.values(chain)) for chain in draws.theta]
+    variables = {name: np.array([one[name] for one in reported]) for name in reported[0]}
+    attrs = diagnostics.convergence(variables, draws.stats) | draws.attrs
+    return Sample(density, normal, draws, variables, attrs)
+
+
+def _nuts(density: Density, normal: Normal, settings: Settings, rng: np.random.Generator) -> Sample:
+    """Sample, and start again with a more careful plan if the draws show that they need it."""
+    for tune, target_accept in _PLANS[_first_plan(density, normal, rng) :]:
+        chain = Chain(
+            density,
+            normal,
+            settings.draws,
+            settings.tune or tune,
+            settings.target_accept or target_accept,
+        )
+        seeds = rng.integers(2**63, size=settings.chains).tolist()
+        draws = run_nuts(chain, seeds, settings.progressbar, settings.executor)
+        sample = _summarise(density, normal, draws)
+        # With few draws R-hat is high by chance, and a longer warm-up would not lower it.
+        limit = diagnostics.MAX_R_HAT + max(0, 40 / (settings.draws * settings.chains) - 0.01)
+        failed = sample.attrs["divergences"] or sample.attrs["max_r_hat"] > limit
+        if not failed or settings.tune or settings.target_accept:
+            break
+    return sample
+
+
+def _with_quadrature(density: Density, settings: Settings, rng: np.random.Generator) -> Sample:
+    schema = density.recipe.schema
+    assert schema.model._frailty is not None
+    dimension, nodes = schema.frailty_dimension, schema.model._frailty.nodes
+    grid = Grid(dimension, nodes or _SEARCH_NODES.get(dimension, 5))
+    normal = find_mode(quadrature.with_grid(density, grid))
+    probes, at_least = normal.place(_probes(normal, rng)), 0
+    for _ in range(1 if nodes else 2):
+        if not nodes:
+            grid = quadrature.choose_grid(density, dimension, probes, at_least)
+        density = quadrature.with_grid(density, grid)
+        sample = _nuts(density, climb(density, normal), settings, rng)
+        theta = sample.draws.theta.reshape(-1, normal.centre.size)
+        probes = theta[np.linspace(0, len(theta) - 1, 2 * _PROBES).astype(int)]
+        error = quadrature.error_of(density, grid, probes)
+        sample.attrs.update(quadrature_nodes=grid.nodes, quadrature_error=error)
+        if error <= quadrature.TOLERABLE_ERROR:
+            break
+        at_least = grid.nodes + 1
+    return sample
+
+
+def sample_posterior(recipe: Recipe, settings: Settings, rng: np.random.Generator) -> Sample:
+    """Draw from a recipe's posterior."""
+    density = Density(recipe)
+    check_memory(
+        f"{settings.chains:,} chains of {settings.draws:,} draws",
+        3 * settings.chains * settings.draws * density.start.size,
+        "Ask for fewer draws, or use fewer intervals or strata, or integrate the frailties out.",
+    )
+    with parallel.one_blas_thread():
+        if recipe.integrated:
+            return _with_quadrature(density, settings, rng)
+        return _nuts(density, find_mode(density), settings, rng)

@@ -1,0 +1,1 @@
+"""The immutable descriptions of a model and its parts."""

@@ -1,0 +1,145 @@
+"""The parts that a model is described with."""
+
+import math
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from bayescr.data import columns
+from bayescr.description import Description, FrozenMap
+from bayescr.errors import DataError, check_choice, check_count
+from bayescr.numerics.arrays import Floats
+from bayescr.numerics.rules import MAX_NODES
+
+MAX_INTERVALS = 500
+
+
+@dataclass(frozen=True, repr=False)
+class Piecewise(Description):
+    """A baseline hazard that is constant within intervals.
+
+    Intervals are open on the left and closed on the right. By default they are cut at
+    quantiles of the event times, and there are about √events of them, from 5 to 40.
+
+    Parameters
+    ----------
+    intervals : int, optional
+        How many to cut at quantiles. Tied times can leave fewer.
+    cuts : list of float, optional
+        The inner cut points, in increasing order.
+
+    Examples
+    --------
+    >>> Piecewise(cuts=[40, 50, 60])
+    Piecewise(cuts=(40.0, 50.0, 60.0))
+    """
+
+    intervals: int | None = None
+    _: KW_ONLY
+    cuts: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        if self.intervals is not None and self.cuts is not None:
+            raise DataError("Give Piecewise a number of intervals or cuts=, not both.")
+        if self.intervals is not None:
+            self._set("intervals", check_count("intervals", self.intervals))
+        if self.cuts is not None:
+            cuts = columns.time_points("cuts", self.cuts) if np.size(self.cuts) else np.empty(0)
+            if np.any(np.diff(cuts, prepend=0) <= 0):
+                raise DataError(f"cuts must be positive and increasing, not {cuts.tolist()}.")
+            self._set("cuts", tuple(cuts.tolist()))
+        if (count := self.intervals or len(self.cuts or ()) + 1) > MAX_INTERVALS:
+            raise DataError(f"{count:,} intervals are past the limit of {MAX_INTERVALS}.")
+
+    def _edges(self, event_times: Floats, end: float) -> Floats:
+        """Every edge, from the origin to the end of follow-up."""
+        if self.cuts is not None:
+            if self.cuts and self.cuts[-1] >= end:
+                raise DataError(
+                    f"The cut at {self.cuts[-1]:g} is not before the end of follow-up, {end:g}. "
+                    "Give only the inner cut points."
+                )
+            return np.array([0.0, *self.cuts, end])
+        count = self.intervals or min(max(round(math.sqrt(event_times.size)), 5), 40)
+        ranks = -(-np.arange(1, count) * event_times.size // count) - 1
+        return np.unique([0.0, *np.sort(event_times)[ranks], end])
+
+
+@dataclass(frozen=True, repr=False)
+class Frailty(Description):
+    """Normal random effects on the log hazards, one a cause, shared by a family or centre.
+
+    Parameters
+    ----------
+    column : str
+        The column that names the family.
+    correlated : bool, default True
+        Whether a family's frailties for different causes may be correlated.
+    integrate : {"auto", "quadrature", "sample"}, default "auto"
+        Whether to integrate the frailties out, or to sample them. "auto" integrates, except
+        for more than three correlated causes.
+    nodes : int, optional
+        Quadrature nodes a cause. By default `fit` chooses them from the data.
+
+    Examples
+    --------
+    >>> Frailty("family", correlated=False)
+    Frailty(column='family', correlated=False)
+    """
+
+    column: str
+    _: KW_ONLY
+    correlated: bool = True
+    integrate: str = "auto"
+    nodes: int | None = None
+
+    def __post_init__(self) -> None:
+        columns.check_name("A frailty's column", self.column)
+        check_choice("choice of correlated", self.correlated, [True, False])
+        self._set("correlated", bool(self.correlated))
+        check_choice("way to integrate", self.integrate, ["auto", "quadrature", "sample"])
+        if self.nodes is not None:
+            self._set("nodes", check_count("nodes", self.nodes, least=3))
+            if self.nodes > MAX_NODES:
+                raise DataError(f"{self.nodes:,} nodes are past the limit of {MAX_NODES}.")
+
+
+@dataclass(frozen=True, repr=False, init=False)
+class Prior(Description):
+    """A PyMC distribution, by name, in the units of the user's data.
+
+    Parameters
+    ----------
+    distribution : str
+        A continuous distribution of one variable, such as "Normal" or "StudentT"; or
+        "LKJCorr", with `eta`, for the frailties' correlations.
+    **parameters : float
+        Its parameters, as PyMC names them.
+
+    Examples
+    --------
+    >>> Prior("Normal", mu=0, sigma=1)
+    Prior('Normal', mu=0.0, sigma=1.0)
+    """
+
+    distribution: str
+    parameters: Mapping[str, float]
+
+    def __init__(self, distribution: str, **parameters: float) -> None:
+        if not isinstance(distribution, str) or not distribution.isidentifier():
+            raise DataError(f'A prior starts with a name such as "Normal", not {distribution!r}.')
+        for name, value in parameters.items():
+            if not isinstance(value, numbers.Real) or not math.isfinite(value):
+                raise DataError(f"The prior's {name} must be a finite number, not {value!r}.")
+        self._set("distribution", distribution)
+        self._set("parameters", FrozenMap((k, float(v)) for k, v in parameters.items()))
+
+    def _arguments(self) -> dict[str, Any]:
+        return {"distribution": self.distribution, **self.parameters}
+
+    def __repr__(self) -> str:
+        shown = "".join(f", {name}={value!r}" for name, value in self.parameters.items())
+        return f"Prior({self.distribution!r}{shown})"
