@@ -57,7 +57,9 @@ def aidssi2() -> pd.DataFrame:
     """
     frame = _read("mstate", "aidssi2", ccr5=["WW", "WM"])
     time = np.minimum(frame["aids.time"], frame["si.time"])
-    had = [(frame[f"{name}.stat"] == 1) & (frame[f"{name}.time"] == time) for name in ("si", "aids")]
+    had = [
+        (frame[f"{name}.stat"] == 1) & (frame[f"{name}.time"] == time) for name in ("si", "aids")
+    ]
     return frame.assign(time=time, status=np.select(had, [2, 1]))
 
 

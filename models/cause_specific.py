@@ -14,7 +14,7 @@ def cause_specific(time, event, x, cuts, entry=None, level=-4.0):
 
     `cuts` holds every edge, and `level` is a guess at the log hazard.
     """
-    causes, intervals = event.max(), len(cuts) - 1
+    causes, intervals = int(event.max()), len(cuts) - 1
     entry = np.zeros_like(time) if entry is None else entry
     overlap = np.minimum(time[:, None], cuts[1:]) - np.maximum(entry[:, None], cuts[:-1])
     exposure = np.maximum(overlap, 0)  # (person, interval)

@@ -19,7 +19,9 @@ def parameters(causes, terms, intervals, families, level=-4.0):
     log_hazard = pm.Deterministic("log_hazard", mean + walk - walk.mean(axis=0))
 
     spread = pm.HalfNormal.dist(1, shape=causes)
-    chol, corr, sd = pm.LKJCholeskyCov("chol", n=causes, eta=2, sd_dist=spread, store_in_trace=False)
+    chol, corr, sd = pm.LKJCholeskyCov(
+        "chol", n=causes, eta=2, sd_dist=spread, store_in_trace=False
+    )
     pm.Deterministic("frailty_sd", sd)
     pm.Deterministic("frailty_corr", corr[np.triu_indices(causes, 1)])
     scaled = pm.Normal("frailty_scaled", shape=(families, causes))

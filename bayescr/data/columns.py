@@ -28,9 +28,7 @@ def as_frame(data: Table, what: str = "data") -> pd.DataFrame:
 
         frame: pd.DataFrame = pyarrow.table(data).to_pandas()
         return frame
-    raise DataError(
-        f"{what} must be a pandas, Polars or Arrow table, not a {type(data).__name__}."
-    )
+    raise DataError(f"{what} must be a pandas, Polars or Arrow table, not a {type(data).__name__}.")
 
 
 def check_name(what: str, name: object, optional: bool = False) -> None:
@@ -90,7 +88,9 @@ def complete(
             f"{name!r} has {gap.sum():,} missing ({rows(frame, gap)})" for name, gap in gaps.items()
         )
         if missing != "drop":
-            way_out = 'pass missing="drop"' if missing else 'drop those rows, as missing="drop" does'
+            way_out = (
+                'pass missing="drop"' if missing else 'drop those rows, as missing="drop" does'
+            )
             raise DataError(f"In the {what}, column {found}. Fill them in, or {way_out}.")
         dropped = np.any(list(gaps.values()), axis=0)
         warn(f"Dropped {dropped.sum():,} of {len(frame):,} rows: column {found}.")

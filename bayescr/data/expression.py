@@ -91,6 +91,7 @@ class Expression:
         )
 
     def _check(self, node: ast.expr) -> None:
+        children: list[ast.expr]
         match node:
             case ast.Name() | ast.Attribute():
                 self.columns.append(self._name(node))
@@ -207,8 +208,6 @@ class Expression:
 
 def _categorical(x: Any, reference: Any = None, *, levels: list[Any] | None = None) -> Labels:
     """``C(x)``, ``C(x, "WW")`` or ``C(x, levels=[...])``."""
-
-
     return Labels(
         x.values if isinstance(x, Labels) else pd.Series(x),
         None if reference is None else plain(reference),

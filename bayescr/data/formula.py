@@ -28,7 +28,9 @@ def _size(node: Any) -> float:
         return 1.0
     sizes = [_size(argument) for argument in node.args]
     if node.operator.symbol in ("**", "^"):
-        return float(min(sizes[0], 1e6) ** min(float(str(node.args[1])), 30) + int(str(node.args[1])))
+        return float(
+            min(sizes[0], 1e6) ** min(float(str(node.args[1])), 30) + int(str(node.args[1]))
+        )
     if node.operator.symbol == "*":
         return sizes[0] * sizes[1] + sum(sizes)
     return sizes[0] * sizes[1] if node.operator.symbol == ":" else sum(sizes)

@@ -1,6 +1,7 @@
 """Priors by way of PyMC: any continuous distribution of one variable."""
 
 import functools
+import inspect
 import threading
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 
-from bayescr.errors import DataError, nearest
+from bayescr.errors import DataError, check_choice, nearest
 from bayescr.graph.variables import Elementwise
 from bayescr.spec.parts import Prior
 
@@ -31,19 +32,25 @@ def distribution(name: str) -> Any:
 def elementwise(name: str, prior: Prior) -> Elementwise:
     """A prior on PyMC's own unconstrained scale, checked to suit the variable `name`."""
     kind = distribution(prior.distribution)
+    known = inspect.signature(kind.dist).parameters.values()
+    for parameter in prior.parameters:  # PyMC would ignore one that it doesn't know
+        choices = [p.name for p in known if p.kind is p.POSITIONAL_OR_KEYWORD]
+        check_choice(f"parameter of {prior.distribution}", parameter, choices)
     try:
         with pm.Model(model=None) as model:
             variable = kind(name, **prior.parameters, shape=(pm.Data("size", np.array(1)),))
         (theta,), (value,) = model.value_vars, model.replace_rvs_by_values([variable])
         log_prior = model.logp(sum=False)[0]
-        outputs = [value, pytensor.grad(value.sum(), theta), log_prior]
+        outputs: list[Any] = [value, pytensor.grad(value.sum(), theta), log_prior]
         outputs.append(pytensor.grad(log_prior.sum(), theta))
         function = pytensor.function([theta], outputs, mode=_UNCOMPILED)
         with np.errstate(all="ignore"):
-            lowest = function(np.array([-50.0, 0.0]))[0][0]
+            (lowest, _), _, (_, central), _ = function(np.array([-50.0, 0.0]))
     except Exception as error:  # PyMC raises many kinds
         reason = str(error).partition("\n")[0]
         raise DataError(f"PyMC can't use {prior} for {name}: {reason}") from error
+    if np.isnan(central):
+        raise DataError(f"PyMC can't use {prior} for {name}: a parameter is out of range.")
     if name == "frailty_sd" and lowest < 0:
         raise DataError(f"frailty_sd needs a prior on positive values, like HalfNormal: {prior}.")
     lock = threading.Lock()  # a PyTensor function keeps its working arrays between calls

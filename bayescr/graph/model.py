@@ -14,7 +14,7 @@ def build_model(recipe: Recipe) -> pm.Model:
     """The free variables, the posterior's variables that follow from them, and a potential."""
     density = Density(recipe)  # this also checks the priors
     example = density.values(density.start)
-    taken = [name for name, by in recipe.likelihood(example)[1].items() if by.size]
+    taken = list(recipe.likelihood(example)[1])
     with pm.Model(coords=recipe.coords(), model=None) as model:
         free = {}
         for v in recipe.variables:

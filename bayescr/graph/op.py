@@ -29,7 +29,9 @@ class LogLikelihood(Op):
     def evaluate(self, joined: Any) -> tuple[Any, Any]:
         """The two outputs, as arrays."""
         pieces = zip(self._shapes.items(), np.split(np.array(joined), self._ends), strict=True)
-        value, by = self._likelihood({name: piece.reshape(shape) for (name, shape), piece in pieces})
+        value, by = self._likelihood(
+            {name: piece.reshape(shape) for (name, shape), piece in pieces}
+        )
         return np.array(value), np.concatenate([by[name].ravel() for name in self._shapes])
 
     def perform(self, node: Apply[Any], inputs: Sequence[Any], output_storage: Any) -> None:
@@ -49,7 +51,11 @@ def _call_from_numba(op: LogLikelihood, **kwargs: Any) -> Callable[..., Any]:
 
     Linking the kernel into each graph would have LLVM optimise it again for each.
     """
-    evaluate, scalar, vector = op.evaluate, numba.types.Array(numba.float64, 0, "C"), numba.float64[::1]
+    evaluate, scalar, vector = (
+        op.evaluate,
+        numba.types.Array(numba.float64, 0, "C"),
+        numba.float64[::1],
+    )
 
     @numba.njit
     def log_likelihood(joined: Any) -> Any:

@@ -31,7 +31,7 @@ class Part(Protocol):
         """Add the gradients of this part's variables to `gradient`."""
 
     def report(self, values: Values) -> Values:
-        """This part's variables of the posterior, in the user's units."""
+        """The posterior's variables that this part makes, in the user's units."""
 
 
 class Coefficients:
@@ -95,7 +95,9 @@ class WalkingBaseline:
         steps = np.zeros((strata, intervals - 1, log_rate.size))
         self.variables = [
             level,
-            Variable.of("baseline_step", ("stratum", "step", "cause"), steps, given["baseline_step"]),
+            Variable.of(
+                "baseline_step", ("stratum", "step", "cause"), steps, given["baseline_step"]
+            ),
         ]
         self.coords = {"step": list(range(1, intervals))}
 

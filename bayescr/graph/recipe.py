@@ -5,6 +5,7 @@ from typing import Any
 
 from bayescr.errors import DataError
 from bayescr.graph import parts, priors
+from bayescr.graph.parts import Part, Values
 from bayescr.graph.variables import Variable
 from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.exposure import exposure_of
@@ -23,7 +24,7 @@ class Recipe:
 
     schema: Schema
     coefficients: parts.Coefficients
-    parts: list[parts.Part]  # in the order in which they are computed
+    parts: list[Part]  # in the order in which they are computed
     likelihood: Likelihood
     integrated: bool  # whether frailties are integrated out by quadrature
 
@@ -36,14 +37,14 @@ class Recipe:
         """The labels of every dimension."""
         return self.schema.coords() | {k: v for part in self.parts for k, v in part.coords.items()}
 
-    def forward(self, free: parts.Values, xp: Any) -> parts.Values:
+    def forward(self, free: Values, xp: Any) -> Values:
         """The free variables, with the parameters that follow from them."""
         values = dict(free)
         for part in self.parts:
             part.forward(values, xp)
         return values
 
-    def report(self, values: parts.Values) -> parts.Values:
+    def report(self, values: Values) -> Values:
         """The variables that a fit keeps."""
         return {name: value for part in self.parts for name, value in part.report(values).items()}
 

@@ -40,7 +40,7 @@ class Variable:
 
     def normal(self) -> tuple[Any, float] | None:
         """The prior's mean and SD, if it is a plain normal."""
-        if not self._is("Normal", "mu", "sigma"):
+        if self.name == "frailty_sd" or not self._is("Normal", "mu", "sigma"):
             return None
         return self.parameters.get("mu", 0.0), self.parameters.get("sigma", 1.0)
 

@@ -47,12 +47,10 @@ class Proportional:
         total += np.vdot(self._by_term, point["coef"]) + np.vdot(self._by_cell, point["log_hazard"])
         by_coef += self._by_term
         by_log_hazard += self._by_cell
-        return total, {
-            "coef": by_coef,
-            "log_hazard": by_log_hazard,
-            "chol": by_chol,
-            "frailty": by_frailty,
-        }
+        gradient = {"coef": by_coef, "log_hazard": by_log_hazard}
+        if by_chol.size or by_frailty.size:
+            gradient |= {"chol": by_chol} if by_chol.size else {"frailty": by_frailty}
+        return total, gradient
 
     def pointwise(self, point: Point) -> Floats:
         events, coef = self.exposure.events, point["coef"]

@@ -99,7 +99,7 @@ class Schema:
 
     @property
     def frailty_dimension(self) -> int:
-        """The dimension of the family integral. Independent frailties give a product of 1-D ones."""
+        """The family integral's dimension: independent frailties give a product of 1-D ones."""
         return len(self.modelled) if self.correlated else 1
 
     def variables(self) -> list[str]:
@@ -110,12 +110,13 @@ class Schema:
     def coords(self) -> dict[str, list[Any]]:
         """The labels of the posterior's dimensions."""
         pairs = [f"{a}, {b}" for a, b in itertools.combinations(self.modelled, 2)]
-        return {
+        coords: dict[str, list[Any]] = {
             "cause": _one_type(self.modelled),
             "term": self.terms,
             "stratum": _one_type(self.strata),
             "interval": list(range(self.cuts.size - 1)),
-        } | ({"cause_pair": pairs} if self.correlated else {})
+        }
+        return coords | ({"cause_pair": pairs} if self.correlated else {})
 
     def covariates(self, frame: pd.DataFrame) -> Covariates:
         """The covariates of complete rows."""
@@ -123,7 +124,7 @@ class Schema:
         x = np.empty((len(frame), len(terms)))
         for design in {design.formula: design for design in self.designs}.values():
             x[:, [terms.index(name) for name in design.names]] = design.matrix(frame)
-        stratum = np.zeros(len(frame), np.intp)
+        stratum: Ints = np.zeros(len(frame), np.intp)
         if self.model.strata is not None:
             stratum = columns.match_levels(columns.column(frame, self.model.strata), self.strata)
         return Covariates(x - self.center, stratum)

@@ -13,7 +13,7 @@ from bayescr.numerics.arrays import Floats
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """numerator / denominator, and 0 where the denominator is not positive."""
+    """Numerator / denominator, and 0 where the denominator is not positive."""
     out = np.zeros(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)))
     return np.divide(numerator, denominator, out=out, where=denominator > 0)
 
@@ -40,7 +40,7 @@ class Counts:
 
     @cached_property
     def hazard(self) -> Floats:
-        """(cause, time)"""
+        """Each cause's events over those at risk, (cause, time)."""
         return ratio(self.events, self.at_risk)
 
     @cached_property
@@ -83,10 +83,10 @@ class RiskSets:
     def count(self, weight: Floats | None = None, rows: slice | np.ndarray = slice(None)) -> Counts:
         """The table of some rows, on everyone's times."""
         size, kinds = self.time.size, len(self.follow_up.causes.names) + 1
-        table = np.bincount(self._outcome[rows], weight, kinds * size).reshape(kinds, size)
-        table = table.astype(float, copy=False)
+        flat = np.bincount(self._outcome[rows], weight, kinds * size)
+        table: Floats = flat.astype(float, copy=False).reshape(kinds, size)
         leaving = table.sum(axis=0)
-        change = leaving
+        change: Floats = leaving
         if self.entry is not None:
             change = leaving - np.bincount(self.entry[rows], weight, size)
         at_risk = np.cumsum(change[::-1])[::-1]

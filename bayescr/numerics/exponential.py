@@ -43,7 +43,7 @@ def exp_and_expm1(x: float) -> tuple[float, float]:
     middle = (c[5] + c[6] * r) + (c[7] + c[8] * r) * r2
     high = (c[9] + c[10] * r) + (c[11] + c[12] * r) * r2
     series = r * (low + r4 * (middle + r4 * high))
-    scale = _power_of_two(k)  # type: ignore[call-arg]
+    scale: float = _power_of_two(k)  # type: ignore[call-arg]
     scale = 0.0 if x < -_LIMIT else scale
     return scale * series + scale, scale * series + (scale - 1.0)
 

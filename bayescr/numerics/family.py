@@ -74,7 +74,7 @@ def find_modes(
     causes, n = events.shape
     w, u = np.empty((causes, n)), np.empty((causes, n))
     expected, pull = np.empty((causes, n)), np.empty((causes, n))
-    root, spread = np.empty((causes, causes, n)), np.empty((causes, causes, n))
+    root, spread = np.empty((causes, causes, n)), np.zeros((causes, causes, n))
     work = np.empty(n)
     for r in range(causes):
         variance = 0.0
@@ -130,9 +130,7 @@ _MASS, _BY_U, _BY_EXP, _BY_BOTH = range(8 * BLOCK, 12 * BLOCK, BLOCK)
 
 
 @inner
-def _sum_line(
-    table: Floats, growth: Floats, rule: Rule, line: int, node: int, n: int
-) -> None:
+def _sum_line(table: Floats, growth: Floats, rule: Rule, line: int, node: int, n: int) -> None:
     """Sum the integrand along a line of nodes, and its products with u, e^W and both.
 
     Only the last cause varies along a line, and its e^W is a product of known factors. So

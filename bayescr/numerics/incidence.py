@@ -150,7 +150,9 @@ def risk_curves(
         for row in range(rows):
             mass[0] = 1.0
             if history.chol.size:
-                nodes = _place_nodes(history, draw, row, mode, spread, z, log_weight, exp_w, mass, u)
+                nodes = _place_nodes(
+                    history, draw, row, mode, spread, z, log_weight, exp_w, mass, u
+                )
             now, survival, k, current = given[row], 1.0, 0, -1
             for r in range(causes):
                 cif[r] = running[r] = 0.0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayescr.numerics.arrays import Floats
+from bayescr.numerics.arrays import Floats, Index
 from bayescr.numerics.exponential import exp
 from bayescr.numerics.family import BLOCK, integrate
 from bayescr.numerics.jit import inner, kernel
@@ -11,7 +11,7 @@ from bayescr.numerics.spans import Spans, block_hazards, tabulate
 
 
 @inner
-def _part(array: Floats, top: int, bottom: int, left: int, right: int) -> Floats:
+def _part(array: Floats, top: Index, bottom: int, left: Index, right: int) -> Floats:
     """A contiguous copy of array[top:bottom, left:right]."""
     out = np.empty((bottom - top, right - left))
     for r in range(bottom - top):

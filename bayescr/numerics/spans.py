@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.numerics.arrays import Floats, Ints
+from bayescr.numerics.arrays import Floats, Index, Ints
 from bayescr.numerics.exponential import exp
 from bayescr.numerics.jit import inner, kernel
 
@@ -65,7 +65,7 @@ def tabulate(log_hazard: Floats, width: Floats) -> Floats:
 
 @inner
 def block_hazards(
-    coef: Floats, table: Floats, spans: Spans, low: int, high: int
+    coef: Floats, table: Floats, spans: Spans, low: Index, high: int
 ) -> tuple[Floats, Floats, Floats]:
     """For units low to high: each span's weighted e^{xβ} and hazard, and each unit's hazard.
 

@@ -55,8 +55,8 @@ class Fit:
 
     def _draws(self, count: int | None = None) -> Point:
         """The parameters of every draw, or of `count` evenly spaced ones."""
-        posterior, names = self._idata["posterior"], self._schema.variables()
-        variables = {name: summary.flatten(summary.values_of(posterior, name)) for name in names}
+        idata, names = self._idata, self._schema.variables()
+        variables = {name: summary.flatten(summary.values_of(idata, name)) for name in names}
         if count is not None:
             variables = spread_evenly(variables, check_count("draws", count))
         return from_variables(self._schema, variables)
@@ -179,7 +179,10 @@ class Fit:
             quantity=quantity, method=method, scale=scale, extrapolate=extrapolate,
         )  # fmt: skip
         predictor = Predictor(self._schema, self._draws(draws))
-        values, chains = predictor.all_draws(request, executor), self._idata["posterior"].sizes["chain"]
+        values, chains = (
+            predictor.all_draws(request, executor),
+            self._idata["posterior"].sizes["chain"],
+        )
         chains = 1 if len(values) % chains else chains
         coords = {
             "chain": np.arange(chains),

@@ -63,11 +63,13 @@ class Predictor:
         a_row = len(self.draws["coef"]) * request.points.size * len(self.schema.modelled)
         check_memory("One row's draws", 4 * a_row, "Ask for fewer times, or thin with draws=.")
         size = max(1, min(_CHUNK_VALUES // a_row, _CHUNK_ROWS, -(-len(request) // 2)))
-        chunks = (request[np.arange(len(request))[i : i + size]] for i in range(0, len(request), size))
+        chunks = (
+            request[np.arange(len(request))[i : i + size]] for i in range(0, len(request), size)
+        )
         return parallel.run(partial(self._chunk, reduce), chunks, executor)
 
     def all_draws(self, request: Request, executor: Executor | None = None) -> Floats:
-        """(draw, row, time, cause)"""
+        """Every value, as (draw, row, time, cause)."""
         size = len(self.draws["coef"]) * len(request) * request.points.size
         check_memory(
             f"Every draw for {len(request):,} rows",

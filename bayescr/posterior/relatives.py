@@ -96,10 +96,10 @@ def match_relatives(
     assert cohort.family is not None
     found = columns.positions(hers.levels, cohort.family.levels)
     strangers = [label for label, at in zip(hers.levels, found, strict=True) if at < 0]
-    if strangers and not isinstance(frame[name].dtype, pd.CategoricalDtype):
-        if not isinstance(cohort.frame[name].dtype, pd.CategoricalDtype):
-            labels = [*strangers, *cohort.family.levels]
-            columns.refuse_lookalikes(name, labels, 'convert it with .astype("category")')
+    declared = any(isinstance(f[name].dtype, pd.CategoricalDtype) for f in (frame, cohort.frame))
+    if strangers and not declared:
+        labels = [*strangers, *cohort.family.levels]
+        columns.refuse_lookalikes(name, labels, 'convert it with .astype("category")')
     if len(strangers) == len(hers.levels):
         warn(
             f"No counselee matches any relative on column {name!r}, so every risk is the "

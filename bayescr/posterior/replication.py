@@ -61,9 +61,7 @@ def simulate(
 ) -> pd.DataFrame:
     """The frame that `Fit.simulate` returns."""
     outcome, size = schema.model.outcome, len(draws["coef"])
-    check_memory(
-        f"{size:,} replicates", size * cohort.frame.size, "Ask for fewer draws at a time."
-    )
+    check_memory(f"{size:,} replicates", size * cohort.frame.size, "Ask for fewer draws at a time.")
     if "draw" in cohort.frame.columns and size > 1:
         raise DataError("The data has a column 'draw', which would be overwritten. Rename it.")
     labels = pd.Index([outcome.censored, *schema.causes.values])

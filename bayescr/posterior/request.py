@@ -88,7 +88,9 @@ def people(schema: Schema, data: Table | None) -> pd.DataFrame:
     """The rows to predict for. A model without covariates needs none."""
     needed = [name for name in schema.model._predictors() if name is not None]
     if data is None and needed:
-        raise DataError(f"This model needs data, with columns {listing(dict.fromkeys(needed), 20)}.")
+        raise DataError(
+            f"This model needs data, with columns {listing(dict.fromkeys(needed), 20)}."
+        )
     return columns.complete(pd.DataFrame(index=[0]) if data is None else data, needed)
 
 

@@ -140,7 +140,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Schema, xr.DataTree, dict[str, A
         schema = _schema(header)
         with xr.open_datatree(path, engine="h5netcdf", decode_times=False) as opened:
             idata = opened.load()
-        _check_posterior(schema, idata["posterior"])
+        _check_posterior(schema, idata.children["posterior"])
         record = dict(header["record"])
     except DataError:
         raise

@@ -14,9 +14,9 @@ from bayescr.posterior.prediction import STATISTICS, describe, grid
 from bayescr.sampling.diagnostics import complaints, ess_and_r_hat
 
 
-def values_of(posterior: xr.DataTree, name: str) -> Floats:
+def values_of(idata: xr.DataTree, name: str) -> Floats:
     """A variable as (chain, draw, ...), however the user has rearranged it."""
-    return posterior[name].transpose("chain", "draw", *DIMS[name]).to_numpy()
+    return idata.children["posterior"].dataset[name].transpose("chain", "draw", *DIMS[name]).values
 
 
 def flatten(values: Floats) -> Floats:
@@ -33,7 +33,7 @@ def _estimates(draws: Floats, prob: float, **axes: Any) -> pd.DataFrame:
 
 def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFrame:
     """One row a coefficient, each cause's terms in its own formula's order."""
-    terms, draws = schema.terms, values_of(idata["posterior"], "coef")
+    terms, draws = schema.terms, values_of(idata, "coef")
     table = _estimates(draws, prob, cause=schema.coords()["cause"], term=terms)
     rows = [
         r * len(terms) + terms.index(name)
@@ -42,7 +42,11 @@ def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFram
     ]
     table = table.iloc[rows].reset_index(drop=True)
     with np.errstate(over="ignore"):
-        for name, source in [("hr_upper", "upper"), ("hr_lower", "lower"), ("hazard_ratio", "mean")]:
+        for name, source in [
+            ("hr_upper", "upper"),
+            ("hr_lower", "lower"),
+            ("hazard_ratio", "mean"),
+        ]:
             table.insert(6, name, np.exp(table[source]))
     return table
 
@@ -52,7 +56,7 @@ def frailty_table(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFra
     tables = []
     for name, label in [("frailty_sd", "SD"), ("frailty_corr", "correlation")]:
         if name in idata["posterior"]:
-            draws = values_of(idata["posterior"], name)
+            draws = values_of(idata, name)
             table = _estimates(draws, prob, cause=schema.coords()[DIMS[name][0]])
             table.insert(0, "parameter", label)
             tables.append(table.drop(columns="p_positive"))

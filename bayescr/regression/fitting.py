@@ -75,7 +75,8 @@ def fit_cohort(schema: Schema, cohort: Cohort, settings: Settings, random_seed: 
         "families": len(cohort.family.levels) if cohort.family else 0,
         "events": cohort.follow_up.counts().tolist(),
         "sampling": sample.attrs,
-        "notes": _empty_groups(schema, cohort) + _weak_coefficients(recipe, sample.variables["coef"]),
+        "notes": _empty_groups(schema, cohort)
+        + _weak_coefficients(recipe, sample.variables["coef"]),
     }
     return Fit(schema, _tree(schema, sample), record)
 

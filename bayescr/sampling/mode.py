@@ -22,7 +22,7 @@ class Normal:
     dense: Ints  # the coordinates that the root mixes
 
     def place(self, z: Floats) -> Floats:
-        """theta for one z, or for each row."""
+        """Theta for one z, or for each row."""
         if self.dense.size == self.centre.size:
             return self.centre + z @ self.root.T
         theta = self.centre + z
@@ -51,16 +51,22 @@ def _feasible_start(density: Density) -> Floats:
 
     Those start at 1 in the user's units, which can be a hazard ratio of e**1000.
     """
-    own = density.where(*(v.name for v in density.recipe.variables if v.name[:5] == "coef_"))
-    own &= ~density.where("coef_scaled")
-    starts = [np.where(own, shift, density.start) for shift in (0, -3, -10, -20)[: 1 + 3 * own.any()]]
-    values = [value if _finite(value, by) else -np.inf for value, by in map(density, starts)]
-    if not np.isfinite(max(values)):
+
+    def height(theta: Floats) -> float:
+        value, gradient = density(theta)
+        return value if _finite(value, gradient) else -np.inf
+
+    start = density.start
+    for variable in density.recipe.coefficients.variables:
+        if variable.normal() is None:
+            own = density.where(variable.name)
+            start = max((np.where(own, shift, start) for shift in (0, -3, -10, -20)), key=height)
+    if height(start) == -np.inf:
         raise DataError(
             "The posterior density is not finite at the starting values. Check that each prior "
             "is in the units of its covariate, and allows effects near zero."
         )
-    return starts[int(np.argmax(values))]
+    return start
 
 
 def _with_curvature(density: Density, normal: Normal) -> Normal:
@@ -91,6 +97,7 @@ def _with_curvature(density: Density, normal: Normal) -> Normal:
     return Normal(normal.centre, normal.root * scale @ inverse_root, dense)
 
 
+@np.errstate(all="ignore")
 def climb(density: Density, normal: Normal) -> Normal:
     """Move the centre to the mode, by BFGS from the normal's own curvature.
 
@@ -136,5 +143,9 @@ def find_mode(density: Density) -> Normal:
     dense = np.flatnonzero(~left_out)
     if dense.size > MAX_DENSE:
         return Normal(_feasible_start(density), np.empty((0, 0)), dense[:0])
-    rough = _with_curvature(density, Normal(_feasible_start(density), np.eye(dense.size), dense))
-    return _with_curvature(density, climb(density, rough))
+    normal = _with_curvature(density, Normal(_feasible_start(density), np.eye(dense.size), dense))
+    for _ in range(5):  # once, unless the curvature at the start was badly misleading
+        normal = _with_curvature(density, climb(density, normal))
+        if np.linalg.norm(normal.pull_back(density(normal.centre)[1])[dense]) < 1:
+            break
+    return normal

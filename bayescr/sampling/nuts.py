@@ -69,6 +69,9 @@ class Chain:
             ["z"],
             make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
         )
+        options: dict[str, Any] = {}
+        if report is not None:
+            options["progress_callback"] = lambda chains: report(chains[0].finished_draws)
         sampler = nutpie.sample(
             model,
             draws=self.draws,
@@ -78,9 +81,9 @@ class Chain:
             seed=seed,
             target_accept=self.target_accept,
             progress_bar=False,
-            progress_callback=report and (lambda chains: report(chains[0].finished_draws)),
             return_raw_trace=True,
             blocking=False,
+            **options,
         )
         while True:
             try:
@@ -115,9 +118,7 @@ def _run_here(chain: Chain, seeds: list[int], progressbar: bool) -> list[Any]:
                 stop.set()
 
 
-def run_nuts(
-    chain: Chain, seeds: list[int], progressbar: bool, executor: Executor | None
-) -> Draws:
+def run_nuts(chain: Chain, seeds: list[int], progressbar: bool, executor: Executor | None) -> Draws:
     """One chain for each seed. Each depends on its seed alone, wherever it runs."""
     if executor is None:
         results = _run_here(chain, seeds, progressbar)

@@ -34,7 +34,7 @@ class ModelSpec(Description):
             ("baseline", Piecewise, "Piecewise(10)"),
             ("priors", Mapping | None, '{"age": Prior("Normal", mu=0, sigma=0.1)}'),
         ]:
-            if not isinstance(value := getattr(self, name), kind):  # type: ignore[arg-type]
+            if not isinstance(value := getattr(self, name), kind):
                 raise DataError(f"{name} must be like {example}, not a {type(value).__name__}.")
         columns.check_name("strata", self.strata, optional=True)
         if isinstance(self.covariates, Mapping):

@@ -1,0 +1,54 @@
+import warnings
+
+import numpy as np
+
+import bayescr as bcr
+from bayescr.graph.density import Density
+from bayescr.graph.recipe import make_recipe
+from bayescr.likelihood.schema import learn
+
+OUTCOME = bcr.Outcome("time", "status")
+
+
+def fit_quietly(model, data, **options):
+    """A default fit. Any warning of ours fails the test."""
+    return model.fit(data, random_seed=1, progressbar=False, **options)
+
+
+def rough_fit(model, data, **options):
+    """Few draws, for tests that don't look at Monte Carlo precision."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bcr.SamplingWarning)
+        return fit_quietly(model, data, **{"draws": 150, "chains": 1, "tune": 80} | options)
+
+
+def density_of(model, data):
+    return Density(make_recipe(*learn(model, data)))
+
+
+def somewhere(density, spread=0.2):
+    return density.start + np.random.default_rng(0).normal(0, spread, density.start.size)
+
+
+def log_density(model, data):
+    """The log posterior at a fixed point: equal values mean that the fits are the same."""
+    density = density_of(model, data)
+    return density(somewhere(density))[0]
+
+
+def finite_differences(function, point, step=1e-5):
+    shifts = step * np.eye(point.size)
+    return np.array([(function(point + s) - function(point - s)) / (2 * step) for s in shifts])
+
+
+def assert_gradient_is_right(density, spread=0.2, tolerance=1e-5):
+    theta = somewhere(density, spread)
+    expected = finite_differences(lambda point: density(point)[0], theta)
+    np.testing.assert_allclose(density(theta)[1], expected, rtol=tolerance, atol=tolerance)
+
+
+def assert_recovers(draws, truth):
+    """Each true value is within 3.5 posterior SDs: a miss has a chance of 1 in 2,000."""
+    draws = np.asarray(draws)
+    z = (draws.mean(axis=(0, 1)) - truth) / draws.std(axis=(0, 1))
+    assert np.abs(z).max() < 3.5, z
