@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench coverage-study gorfine-study sbc-study
 
 $(READY): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || { python=$$(sh .ci/find-python) && "$$python" -m venv .venv; }
@@ -22,3 +22,12 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+coverage-study: $(READY)
+	$(BIN)/python -m studies.fine_gray_coverage
+
+gorfine-study: $(READY)
+	$(BIN)/python -m studies.gorfine
+
+sbc-study: $(READY)
+	$(BIN)/python -m studies.sbc

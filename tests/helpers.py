@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pytensor
 
 import bayescr as bcr
 from bayescr.graph.density import Density
@@ -52,3 +53,12 @@ def assert_recovers(draws, truth):
     draws = np.asarray(draws)
     z = (draws.mean(axis=(0, 1)) - truth) / draws.std(axis=(0, 1))
     assert np.abs(z).max() < 3.5, z
+
+
+UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
+
+
+def at(variable, model, values):
+    """A variable of a PyMC model, with the named variables set to these values."""
+    given = {model[name]: value for name, value in values.items() if name in model.named_vars}
+    return variable.eval(given, mode=UNCOMPILED, on_unused_input="ignore")

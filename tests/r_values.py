@@ -162,3 +162,19 @@ GRAY = {
         2,
     ),
 }
+
+# cuminc on ebmt2 by tcd, within strata of dissub.
+STRATIFIED_GRAY = [
+    25.042162153,
+    1.090780824,
+    19.740865288,
+    11.137173980,
+    12.654352464,
+    46.164877232,
+]
+
+# predict.crr on aidssi: the risk of AIDS by 10 years for WW and WM.
+FINE_GRAY_CIF = [
+    0.3803,
+    0.1608,
+]

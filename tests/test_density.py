@@ -9,7 +9,7 @@ import bayescr as bcr
 from bayescr import CauseSpecific, Frailty, Piecewise, Prior
 from models.cause_specific import cause_specific
 from models.family_frailty import family_frailty
-from tests.helpers import OUTCOME, assert_gradient_is_right, density_of, somewhere
+from tests.helpers import OUTCOME, UNCOMPILED, assert_gradient_is_right, at, density_of, somewhere
 
 LATE = bcr.Outcome("time", "status", entry="entry")
 FEW = Piecewise(3)
@@ -37,12 +37,6 @@ MODELS = {
 }
 
 
-def at(variable, model, values):
-    """A variable of a PyMC model, with the named variables set to these values."""
-    given = {model[name]: value for name, value in values.items() if name in model.named_vars}
-    return variable.eval(given, mode="FAST_COMPILE", on_unused_input="ignore")
-
-
 @pytest.mark.parametrize("name", MODELS)
 def test_gradient_agrees_with_finite_differences(name, cohort):
     assert_gradient_is_right(density_of(MODELS[name], cohort))
@@ -60,7 +54,7 @@ def test_built_model_has_the_density_that_fit_samples(name, cohort):
     values = density.values(theta)
     free = {rv.name: values[rv.name] for rv in model.free_RVs}
     for variable, ours in density.log_priors(theta[None]).items():
-        theirs = pm.logp(model[variable], free[variable]).sum().eval(mode="FAST_COMPILE")
+        theirs = pm.logp(model[variable], free[variable]).sum().eval(mode=UNCOMPILED)
         assert ours[0] == pytest.approx(theirs, rel=1e-6)  # PyMC keeps some constants as float32
     assert at(model["likelihood"], model, free) == pytest.approx(
         density.recipe.likelihood(values)[0]
@@ -134,7 +128,7 @@ def test_correlations_have_the_lkj_prior(cohort):
     """Under LKJ(eta) in d dimensions, every correlation is 2·Beta(eta - 1 + d/2) - 1."""
     cohort["status"] = np.arange(200) % 5
     model = CauseSpecific(OUTCOME, frailty="family").build(cohort)
-    draws = pm.draw(model["frailty_corr"], 2000, random_seed=1, mode="FAST_COMPILE")
+    draws = pm.draw(model["frailty_corr"], 2000, random_seed=1, mode=UNCOMPILED)
     assert draws.shape == (2000, 6)
     for column in draws.T:
         assert stats.kstest((column + 1) / 2, stats.beta(3, 3).cdf).pvalue > 0.001

@@ -84,6 +84,14 @@ class Outcome(Description):
         return None if self.causes is None else Causes(list(self.causes), list(self.causes))
 
 
+def outcome_columns(outcome: Outcome) -> list[str | None]:
+    """The columns of an argument that should be an `Outcome`."""
+    if not isinstance(outcome, Outcome):
+        kind = type(outcome).__name__
+        raise DataError(f'outcome must be like Outcome("time", "status"), not a {kind}.')
+    return outcome._columns()
+
+
 class Causes(NamedTuple):
     """The causes, as the event column codes them and as results name them."""
 
@@ -119,6 +127,18 @@ class FollowUp:
     def start(self) -> Floats:
         """When each row comes under observation."""
         return np.zeros(len(self)) if self.entry is None else self.entry
+
+    def require_events(self, outcome: Outcome) -> None:
+        """Refuse data in which nothing happens."""
+        if not self.event.any():
+            raise DataError(
+                f"There are no events: column {outcome.event!r} always equals "
+                f"censored={outcome.censored!r}. This needs at least one."
+            )
+
+    def has_split_rows(self) -> bool:
+        """Whether anyone has several rows."""
+        return self.person is not None and np.unique(self.person).size < len(self)
 
     def counts(self) -> Ints:
         """The number of events of each cause."""
@@ -196,8 +216,6 @@ def read_follow_up(
     family: Ints | None = None,
 ) -> FollowUp:
     """Read complete rows. With `family`, ids need only differ within a family."""
-    if not isinstance(outcome, Outcome):
-        raise DataError(f'outcome must be like Outcome("time", "status"), not {outcome!r}.')
     time = columns.read_times(frame, outcome.time)
     event, causes = _read_events(frame, outcome, causes)
     entry = person = None

@@ -8,8 +8,7 @@ from bayescr.graph import parts, priors
 from bayescr.graph.parts import Part, Values
 from bayescr.graph.variables import Variable
 from bayescr.likelihood.base import Likelihood
-from bayescr.likelihood.exposure import exposure_of
-from bayescr.likelihood.proportional import Proportional
+from bayescr.likelihood.choose import likelihood_of
 from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.numerics.rules import MAX_GRID_DIMENSION, Rule, gauss_hermite
 
@@ -68,14 +67,15 @@ def _first_rule(schema: Schema) -> Rule | None:
 def make_recipe(schema: Schema, cohort: Cohort) -> Recipe:
     """The recipe of a model on its training data."""
     rule, given = _first_rule(schema), priors.parameter_priors(schema)
-    exposure = exposure_of(schema, cohort, cohort.units())
+    likelihood = likelihood_of(schema, cohort, cohort.units(), rule)
+    log_rate = likelihood.exposure.log_crude_rate()
     coefficients = parts.Coefficients(schema, cohort.covariates.x)
     independent = parts.IndependentBaseline.name in given
     baseline = parts.IndependentBaseline if independent else parts.WalkingBaseline
-    made: list[parts.Part] = [coefficients, baseline(schema, exposure.log_crude_rate(), given)]
+    made: list[parts.Part] = [coefficients, baseline(schema, log_rate, given)]
     if schema.model.frailty is not None:
         made.append(parts.Covariance(len(schema.modelled), given))
         if rule is None:
             assert cohort.family is not None
             made.append(parts.SampledFrailties(cohort.family.levels, len(schema.modelled)))
-    return Recipe(schema, coefficients, made, Proportional(exposure, rule), rule is not None)
+    return Recipe(schema, coefficients, made, likelihood, rule is not None)

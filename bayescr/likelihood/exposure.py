@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayescr.likelihood.schema import Cohort, Covariates, Schema
-from bayescr.numerics.arrays import Floats, Ints
+from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.spans import Spans, interval_of, make_spans, unit_hazards
 
 
@@ -29,6 +29,26 @@ class Exposure(NamedTuple):
     spans: Spans
     events: Events
     counts: Floats  # (cause, unit)
+    stratum: Ints | None = None  # (curve,) whose baseline each follows, unless curves are strata
+
+    def on_curves(self, point: Point) -> Point:
+        """One draw or several, with a log hazard for each curve in place of each stratum."""
+        if self.stratum is None:
+            return point
+        return point | {"log_hazard": point["log_hazard"].take(self.stratum, axis=-3)}
+
+    def off_curves(self, gradient: Point) -> Point:
+        """The gradient of `on_curves`."""
+        if self.stratum is None:
+            return gradient
+        by_curve = gradient["log_hazard"]
+        by_stratum = np.zeros((self.stratum.max() + 1, *by_curve.shape[1:]))
+        np.add.at(by_stratum, self.stratum, by_curve)
+        return gradient | {"log_hazard": by_stratum}
+
+    def hazards(self, draws: Point) -> Floats:
+        """H, as (draw, cause, unit)."""
+        return unit_hazards(draws["coef"], self.on_curves(draws)["log_hazard"], self.spans)
 
     def log_crude_rate(self) -> Floats:
         """Each cause's log events per time at risk, with half an event added."""

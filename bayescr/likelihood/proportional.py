@@ -8,21 +8,67 @@ from bayescr.likelihood.exposure import Exposure
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.numerics.likelihood import exposure_pass
 from bayescr.numerics.rules import Rule, gauss_hermite
+from bayescr.numerics.spans import Spans
 
 _ABSENT = np.empty((0, 0))
+_NO_RULE = gauss_hermite(1, 1)
+
+
+def run_pass(
+    point: Point,
+    spans: Spans,
+    counts: Floats | None = None,
+    weight: Floats | None = None,
+    rule: Rule = _NO_RULE,
+) -> tuple[float, Floats, Point]:
+    """The weighted sum of the units' log I (or -H, without frailty), each, and the gradient."""
+    units, sampled = spans.first.size - 1, "frailty" in point
+    total, values, by_coef, by_log_hazard, by_chol, by_frailty = exposure_pass(
+        point["coef"],
+        point["log_hazard"],
+        _ABSENT if sampled else point.get("chol", _ABSENT),
+        point.get("frailty", _ABSENT),
+        np.ones(units) if weight is None else weight,
+        np.zeros((len(point["coef"]), units)) if counts is None else counts,
+        spans,
+        rule,
+    )
+    gradient = {"coef": by_coef, "log_hazard": by_log_hazard}
+    if sampled or by_chol.size:
+        gradient |= {"frailty": by_frailty} if sampled else {"chol": by_chol}
+    return total, values, gradient
+
+
+class EventTerms:
+    """The log hazards at the events. Their sum is linear in the parameters."""
+
+    def __init__(self, exposure: Exposure) -> None:
+        self._events, (causes, self._units) = exposure.events, exposure.counts.shape
+        self._by_term = np.eye(causes)[self._events.cause].T @ self._events.x
+        self._by_cell = np.zeros((*exposure.spans.width.shape, causes))
+        np.add.at(self._by_cell.reshape(-1, causes), (self._events.cell, self._events.cause), 1.0)
+
+    def add(self, point: Point, gradient: Point) -> float:
+        """Add their gradient to `gradient`, and return their sum."""
+        gradient["coef"] += self._by_term
+        gradient["log_hazard"] += self._by_cell
+        by_term = np.vdot(self._by_term, point["coef"])
+        return float(by_term + np.vdot(self._by_cell, point["log_hazard"]))
+
+    def pointwise(self, point: Point) -> Floats:
+        """Each unit's sum."""
+        events, coef = self._events, point["coef"]
+        terms = point["log_hazard"].reshape(-1, len(coef))[events.cell, events.cause]
+        terms += np.einsum("ij,ij->i", events.x, coef[events.cause])
+        return np.bincount(events.unit, terms, self._units).astype(float)
 
 
 class Proportional:
     """The log hazards at the events, plus each unit's log I."""
 
     def __init__(self, exposure: Exposure, rule: Rule | None = None) -> None:
-        self.exposure, self.rule = exposure, rule or gauss_hermite(1, 1)
-        spans, events, counts = exposure
-        causes, units = counts.shape
-        self._weight = np.ones(units)
-        self._by_term = np.eye(causes)[events.cause].T @ events.x
-        self._by_cell = np.zeros((*spans.width.shape, causes))
-        np.add.at(self._by_cell.reshape(-1, causes), (events.cell, events.cause), 1.0)
+        self.exposure, self.rule = exposure, rule or _NO_RULE
+        self._at_events, self._weight = EventTerms(exposure), np.ones(exposure.counts.shape[1])
 
     def with_rule(self, rule: Rule) -> "Proportional":
         """The same, with another quadrature rule."""
@@ -30,31 +76,13 @@ class Proportional:
         other.rule = rule
         return other
 
-    def _pass(self, point: Point) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
-        return exposure_pass(
-            point["coef"],
-            point["log_hazard"],
-            _ABSENT if "frailty" in point else point.get("chol", _ABSENT),
-            point.get("frailty", _ABSENT),
-            self._weight,
-            self.exposure.counts,
-            self.exposure.spans,
-            self.rule,
-        )
-
     def __call__(self, point: Point) -> tuple[float, Point]:
-        total, _, by_coef, by_log_hazard, by_chol, by_frailty = self._pass(point)
-        total += np.vdot(self._by_term, point["coef"]) + np.vdot(self._by_cell, point["log_hazard"])
-        by_coef += self._by_term
-        by_log_hazard += self._by_cell
-        gradient = {"coef": by_coef, "log_hazard": by_log_hazard}
-        if by_chol.size or by_frailty.size:
-            gradient |= {"chol": by_chol} if by_chol.size else {"frailty": by_frailty}
-        return total, gradient
+        exposure, on_curves = self.exposure, self.exposure.on_curves(point)
+        total, _, by = run_pass(on_curves, exposure.spans, exposure.counts, self._weight, self.rule)
+        total += self._at_events.add(on_curves, by)
+        return total, exposure.off_curves(by)
 
     def pointwise(self, point: Point) -> Floats:
-        events, coef = self.exposure.events, point["coef"]
-        at_events = point["log_hazard"].reshape(-1, len(coef))[events.cell, events.cause]
-        at_events += np.einsum("ij,ij->i", events.x, coef[events.cause])
-        values = self._pass(point)[1]
-        return values + np.bincount(events.unit, at_events, values.size)
+        exposure, on_curves = self.exposure, self.exposure.on_curves(point)
+        values = run_pass(on_curves, exposure.spans, exposure.counts, self._weight, self.rule)[1]
+        return values + self._at_events.pointwise(on_curves)

@@ -1,7 +1,6 @@
 """What a model learns from its training data before any sampling, and reading data by it."""
 
 import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,10 +12,12 @@ import pandas as pd
 from bayescr.data import columns
 from bayescr.data.columns import Factor, Label, Table
 from bayescr.data.design import Design, refuse_redundant
+from bayescr.data.groups import read_clusters
 from bayescr.data.outcome import Causes, FollowUp, read_follow_up
 from bayescr.errors import DataError, listing
+from bayescr.nonparametric.variance import independent_units
 from bayescr.numerics.arrays import Bools, Floats, Ints
-from bayescr.spec.model import ModelSpec
+from bayescr.spec.model import FineGraySpec, ModelSpec
 
 NO_STRATA = "all"
 
@@ -56,11 +57,7 @@ class Cohort:
 
     def units(self) -> Ints:
         """Each row's independent unit, numbered from 0: its family, else person, else itself."""
-        if self.family is not None:
-            return self.family.codes
-        if self.follow_up.person is not None:
-            return np.unique(self.follow_up.person, return_inverse=True)[1]
-        return np.arange(len(self))
+        return independent_units(self.follow_up, self.family and self.family.codes)
 
 
 @dataclass(frozen=True)
@@ -78,7 +75,13 @@ class Schema:
     @property
     def modelled(self) -> list[Label]:
         """The causes that have parameters."""
-        return self.causes.names
+        return [self.causes.names[r] for r in _modelled(self.model, self.causes)]
+
+    @property
+    def target(self) -> int:
+        """The position among the causes of the one that a Fine-Gray model is for."""
+        assert isinstance(self.model, FineGraySpec)
+        return self.causes.find(self.model.cause)
 
     @property
     def terms(self) -> list[str]:
@@ -132,18 +135,25 @@ class Schema:
     def read(self, data: Table, missing: str | None = None, what: str = "data") -> Cohort:
         """Read data that is shaped like the training data."""
         frame = columns.complete(data, self.model._columns(), missing, what)
-        family = read_family(self.model, frame)
-        follow_up = read_follow_up(frame, self.model.outcome, self.causes, family and family.codes)
+        follow_up, family = _read_outcomes(self.model, frame, self.causes)
         return Cohort(frame, follow_up, self.covariates(frame), family)
 
     def check_reach(self, times: Floats, extrapolate: bool, what: str = "The time") -> None:
         """Refuse times past the end of follow-up, unless the user has allowed them."""
         end = float(self.cuts[-1])
-        if not extrapolate and times.size and times.max() > end * (1 + 1e-12):
-            raise DataError(
-                f"{what} {times.max():g} is past the end of the fit's follow-up, {end:g}. Pass "
-                "extrapolate=True to assume that the last interval's hazards go on."
+        if not times.size or times.max() <= end * (1 + 1e-12):
+            return
+        way_out = "Pass extrapolate=True to assume that the last interval's hazards go on."
+        if self.model._kind == "full":
+            way_out = (
+                "The full Fine-Gray model ends there; the weighted one and CauseSpecific take "
+                "extrapolate=True."
             )
+        elif extrapolate:
+            return
+        raise DataError(
+            f"{what} {times.max():g} is past the end of the fit's follow-up, {end:g}. {way_out}"
+        )
 
 
 def _one_type(labels: list[Label]) -> list[Label]:
@@ -151,38 +161,50 @@ def _one_type(labels: list[Label]) -> list[Label]:
     return list(map(str, labels)) if any(isinstance(v, str) for v in labels) else labels
 
 
-def read_family(model: ModelSpec, frame: pd.DataFrame) -> Factor | None:
-    """Each row's family, if the model has any."""
-    if model._family is None:
-        return None
-    return columns.find_levels(columns.column(frame, model._family), most=math.inf)
+def _modelled(model: ModelSpec, causes: Causes) -> list[int]:
+    """The positions of the causes that have parameters."""
+    if isinstance(model, FineGraySpec):
+        target = causes.find(model.cause)
+        if model.likelihood == "weighted":
+            return [target]
+        if len(causes.names) < 2:
+            raise DataError("The full likelihood needs a competing cause. Use CauseSpecific.")
+    return list(range(len(causes.names)))
 
 
 def learn_designs(model: ModelSpec, causes: Causes, learn: Callable[[str], Design]) -> list[Design]:
-    """Each cause's design, where `learn` makes one from a formula."""
-    formulas = [model.covariates] * len(causes.names)
-    if not isinstance(model.covariates, str):
-        given = {causes.find(cause): text for cause, text in model.covariates.items()}
-        if not len(given) == len(model.covariates) == len(causes.names):
-            raise DataError(
-                f"covariates needs one formula for each of the causes {listing(causes.names, 30)}"
-                f', but has {listing(model.covariates, 30)}. Use "1" for no covariates.'
-            )
-        formulas = [given[index] for index in range(len(given))]
-    designs = {text: learn(str(text)) for text in dict.fromkeys(formulas)}
-    return [designs[text] for text in formulas]
+    """Each modelled cause's design, where `learn` makes one from a formula."""
+    wanted = _modelled(model, causes)
+    if isinstance(model.covariates, str):
+        return [learn(model.covariates)] * len(wanted)
+    given = {causes.find(cause): text for cause, text in model.covariates.items()}
+    if sorted(given) != wanted or len(given) < len(model.covariates):
+        names = listing([causes.names[r] for r in wanted], 30)
+        raise DataError(
+            f"covariates needs one formula for each of the causes {names}, but has "
+            f'{listing(model.covariates, 30)}. Use "1" for no covariates.'
+        )
+    designs = {text: learn(text) for text in dict.fromkeys(given.values())}
+    return [designs[given[r]] for r in wanted]
+
+
+def _read_outcomes(
+    model: ModelSpec, frame: pd.DataFrame, causes: Causes | None = None
+) -> tuple[FollowUp, Factor | None]:
+    family = read_clusters(frame, model._family)
+    follow_up = read_follow_up(frame, model.outcome, causes, family and family.codes)
+    model._check_rows(follow_up)
+    return follow_up, family
 
 
 def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema, Cohort]:
     """Check the training data, and learn the schema from it."""
     frame = columns.complete(data, model._columns(), missing)
-    family = read_family(model, frame)
-    follow_up = read_follow_up(frame, model.outcome, family=family and family.codes)
-    if not follow_up.event.any():
-        raise DataError(
-            f"There are no events: column {model.outcome.event!r} always equals "
-            f"censored={model.outcome.censored!r}. A model needs at least one."
-        )
+    follow_up, family = _read_outcomes(model, frame)
+    follow_up.require_events(model.outcome)
+    counted = np.isin(follow_up.event - 1, _modelled(model, follow_up.causes))
+    if not counted.any():
+        raise DataError("There are no events of the cause that the model is for.")
     if not follow_up.time.any():
         raise DataError(f"Every time in column {model.outcome.time!r} is 0: nobody was at risk.")
     strata: list[Label] = [NO_STRATA]
@@ -194,7 +216,7 @@ def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema
         designs=learn_designs(model, follow_up.causes, partial(Design.learn, frame=frame)),
         center=np.zeros(1),
         strata=strata,
-        cuts=model.baseline._edges(follow_up.time[follow_up.event > 0], follow_up.time.max()),
+        cuts=model.baseline._edges(follow_up.time[counted], follow_up.time.max()),
         first_entry=float(follow_up.start.min()),
     )
     raw = schema.covariates(frame)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayescr.data.outcome import FollowUp
+from bayescr.errors import DataError
 from bayescr.nonparametric.risk_sets import RiskSets, before, ratio
 from bayescr.numerics.arrays import Floats
 
@@ -20,3 +21,32 @@ def draw_censoring(follow_up: FollowUp, rng: np.random.Generator) -> Floats:
     target = before(cumulative, 0.0)[sets.exit] + rng.exponential(size=len(follow_up))
     drawn = sets.time[np.minimum(np.searchsorted(cumulative, target), sets.time.size - 1)]
     return np.where(follow_up.event > 0, drawn, follow_up.time)
+
+
+class Observation:
+    """The chance of being under observation at each time, had there been no event.
+
+    It is G(t-) for censoring, times Geskus's (2011) weight for late entry, up to a constant.
+    """
+
+    def __init__(self, follow_up: FollowUp) -> None:
+        counts = RiskSets(follow_up).count()
+        if (gap := counts.first_gap()) is not None:
+            raise DataError(
+                f"Nobody is at risk just after {gap:g}, though more enter later, so censoring "
+                "weights can't be estimated. Keep only the time from when enough have entered."
+            )
+        # After the last time, observation goes on only if that time censored nobody.
+        at_end = counts.observable[-1] * (counts.censored[-1] == 0)
+        self._time = np.append(0.0, counts.time)
+        self._chance = np.append(counts.observable, at_end) / counts.observable.max()
+        self._integral = np.append(0.0, np.cumsum(np.diff(self._time) * self._chance[:-1]))
+
+    def chance(self, time: Floats) -> Floats:
+        """Its value at each time."""
+        return self._chance[np.searchsorted(self._time[1:], time)]
+
+    def integral(self, time: Floats) -> Floats:
+        """Its integral from the origin to each time."""
+        step = np.searchsorted(self._time[1:], time)
+        return self._integral[step] + self._chance[step] * (time - self._time[step])

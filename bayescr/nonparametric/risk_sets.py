@@ -67,6 +67,13 @@ class Counts:
         """
         return ratio(self.at_risk, before(self.survival, 1.0))
 
+    def first_gap(self) -> float | None:
+        """The first time after which nobody is at risk, though more enter later."""
+        staying = self.at_risk - self.events.sum(axis=0) - self.censored
+        next_at_risk, emptied = self.at_risk[1:], (self.at_risk > 0) & (staying <= 0)
+        gaps = np.flatnonzero(emptied[:-1] & ((next_at_risk == 0) | (self.survival[:-1] == 0)))
+        return float(self.time[gaps[0]]) if gaps.size else None
+
 
 class RiskSets:
     """Rows sorted once, so that they can be counted under many sets of weights."""

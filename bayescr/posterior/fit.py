@@ -75,7 +75,8 @@ class Fit:
         pandas.DataFrame
             One row a coefficient: `cause`, `term`; the log hazard ratio's `mean`, `sd`, `lower`
             and `upper`; their exponentials `hazard_ratio`, `hr_lower` and `hr_upper`;
-            `p_positive`, `ess_bulk` and `r_hat`.
+            `p_positive`, `ess_bulk` and `r_hat`. A Fine-Gray model adds `ratio`, which says what
+            kind of hazard ratio each row is.
         """
         return summary.coefficients(self._schema, self._idata, check_probability("prob", prob))
 
@@ -89,6 +90,7 @@ class Fit:
         given: float | str | None = None,
         relatives: Table | None = None,
         quantity: str = "cif",
+        cause: Label | None = None,
         method: str = "marginal",
         scale: Mapping[Any, float] | None = None,
         prob: float = 0.95,
@@ -116,6 +118,8 @@ class Fit:
             "cif", "survival", "hazard", "cumulative_hazard", "subdensity",
             "subdistribution_hazard", "time_lost" (the area under the CIF) or "net_risk". Net risk
             treats the other causes as independent censoring, which no data can check.
+        cause : int or str, optional
+            Predict for this cause alone.
         method : {"marginal", "conditional"}, default "marginal"
             Average over the family's frailty, or use its most probable value.
         scale : dict, optional
@@ -143,7 +147,7 @@ class Fit:
         check_probability("prob", prob)
         request = make_request(
             self._schema, data, times=times, horizons=horizons, given=given, relatives=relatives,
-            quantity=quantity, method=method, scale=scale, extrapolate=extrapolate,
+            quantity=quantity, cause=cause, method=method, scale=scale, extrapolate=extrapolate,
         )  # fmt: skip
         return Predictor(self._schema, self._draws(draws)).table(request, prob, executor)
 
@@ -157,6 +161,7 @@ class Fit:
         given: float | str | None = None,
         relatives: Table | None = None,
         quantity: str = "cif",
+        cause: Label | None = None,
         method: str = "marginal",
         scale: Mapping[Any, float] | None = None,
         prob: float = 0.95,
@@ -176,7 +181,7 @@ class Fit:
         """
         request = make_request(
             self._schema, data, times=times, horizons=horizons, given=given, relatives=relatives,
-            quantity=quantity, method=method, scale=scale, extrapolate=extrapolate,
+            quantity=quantity, cause=cause, method=method, scale=scale, extrapolate=extrapolate,
         )  # fmt: skip
         predictor = Predictor(self._schema, self._draws(draws))
         values, chains = (
@@ -204,6 +209,7 @@ class Fit:
         horizons: ArrayLike | None = None,
         given: float | str | None = None,
         quantity: str = "cif",
+        cause: Label | None = None,
         prob: float = 0.95,
         draws: int | None = None,
         extrapolate: bool = False,
@@ -220,7 +226,7 @@ class Fit:
         settings : dict
             A column and its values, such as ``{"ccr5": ["WW", "WM"]}``. The first is the
             reference. Several columns change together.
-        times, horizons, given, quantity, prob, draws, extrapolate
+        times, horizons, given, quantity, cause, prob, draws, extrapolate
             As in `predict`.
 
         Returns
@@ -232,7 +238,8 @@ class Fit:
         return contrast.contrast(
             Predictor(self._schema, self._draws(draws)), data, settings,
             check_probability("prob", prob),
-            times=times, horizons=horizons, given=given, quantity=quantity, extrapolate=extrapolate,
+            times=times, horizons=horizons, given=given, quantity=quantity, cause=cause,
+            extrapolate=extrapolate,
         )  # fmt: skip
 
     @public

@@ -7,13 +7,12 @@ import pandas as pd
 
 from bayescr import parallel
 from bayescr.errors import DataError
-from bayescr.likelihood.exposure import exposure_of
+from bayescr.likelihood.choose import exposure_for
 from bayescr.likelihood.parameters import spread_evenly
 from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.family import exact_modes, log_factor
 from bayescr.numerics.rules import sobol
-from bayescr.numerics.spans import unit_hazards
 from bayescr.posterior.prediction import STATISTICS, grid
 
 _CHUNK_VALUES = 1_000_000
@@ -52,8 +51,8 @@ def frailties(schema: Schema, draws: Point, cohort: Cohort, prob: float) -> pd.D
     families = len(cohort.family.levels)
     # Many families mean that the parameters are well known, so that few draws will do.
     draws = spread_evenly(draws, int(np.clip(100_000 // families, 16, 1000)))
-    exposure = exposure_of(schema, cohort, cohort.family.codes)
-    hazard = unit_hazards(draws["coef"], draws["log_hazard"], exposure.spans)
+    exposure = exposure_for(schema, cohort, cohort.family.codes)
+    hazard = exposure.hazards(draws)
     size = max(1, _CHUNK_VALUES // (max(8192, 128 * len(hazard)) * len(schema.modelled)))
     chunks = np.array_split(np.arange(families), -(-families // size))
     summarise = partial(_summaries, draws["chol"], exposure.counts, hazard, prob)

@@ -1,5 +1,7 @@
 """Predictions from cause-specific hazards."""
 
+from typing import Any
+
 import numpy as np
 
 from bayescr.likelihood.exposure import spans_between
@@ -23,17 +25,18 @@ def _bounded(who: Covariates, coef: Floats) -> Floats:
     return np.minimum(log_risk - log_risk.max(axis=1, keepdims=True) + _MAX_LOG_RISK, log_risk)
 
 
-def hazards_of(schema: Schema, draws: Point, who: Covariates) -> Hazards:
+def hazards_of(schema: Schema, draws: Point, who: Covariates, causes: Any = slice(None)) -> Hazards:
     """These people's hazards at a frailty of zero."""
-    log_risk = np.ascontiguousarray(_bounded(who, draws["coef"]))
-    return Hazards(draws["log_hazard"], log_risk, who.stratum.astype(np.int64), schema.cuts.copy())
+    log_risk = np.ascontiguousarray(_bounded(who, draws["coef"][:, causes]))
+    log_hazard = np.ascontiguousarray(draws["log_hazard"][..., causes])
+    return Hazards(log_hazard, log_risk, who.stratum.astype(np.int64), schema.cuts.copy())
 
 
-def _history(schema: Schema, draws: Point, request: Request) -> History:
+def _history(schema: Schema, draws: Point, request: Request) -> History | None:
     """The relatives' events and hazards, with the counselee's own event-free time added."""
-    size, causes, rows = len(draws["coef"]), len(schema.modelled), len(request)
     if "chol" not in draws:
-        return History(np.empty((size, 0, 0)), np.empty((causes, 0)), np.empty((size, causes, 0)))
+        return None
+    causes, rows = len(schema.modelled), len(request)
     own = spans_between(schema, request.who, request.entry, request.given, np.arange(rows), rows)
     events, hazard = np.zeros((causes, rows)), unit_hazards(draws["coef"], draws["log_hazard"], own)
     if request.relatives is not None:
@@ -54,13 +57,21 @@ def _rules(chol: Floats, method: str) -> dict[int, tuple[Rule, list[int]]]:
     return groups
 
 
-def _averaged(hazards: Hazards, history: History, request: Request, quantity: str) -> Floats:
-    order = np.argsort(request.points)
-    times = np.ascontiguousarray(request.times()[:, order])
+def curves(
+    hazards: Hazards,
+    given: Floats,
+    times: Floats,  # (row, time), in the same order in every row
+    quantity: str,
+    history: History | None = None,
+    method: str = "marginal",
+) -> Floats:
+    """One quantity as (draw, row, time, cause)."""
     size, causes, rows = hazards.log_risk.shape
+    if history is None:
+        history = History(np.empty((size, 0, 0)), np.empty((0, 0)), np.empty((size, 0, 0)))
+    order, contiguous = np.argsort(times[0]), np.ascontiguousarray
     out = np.empty((size, rows, order.size, causes))
-    contiguous = np.ascontiguousarray
-    for rule, at in _rules(history.chol, request.method).values():
+    for rule, at in _rules(history.chol, method).values():
         out[at] = incidence.risk_curves(
             hazards._replace(
                 log_hazard=contiguous(hazards.log_hazard[at]),
@@ -71,25 +82,24 @@ def _averaged(hazards: Hazards, history: History, request: Request, quantity: st
                 contiguous(history.events),
                 contiguous(history.hazard[at]),
             ),
-            np.array(request.given),
-            times,
+            np.array(given),
+            contiguous(times[:, order]),
             rule.nodes(),
             rule.log_weight,
             QUANTITIES.index(quantity),
         )
-    return out[:, :, np.argsort(order)]
+    return out[:, :, np.argsort(order), : 1 if quantity == "survival" else causes]
 
 
-def _net_risk(hazards: Hazards, history: History, request: Request, r: int) -> Floats:
+def _net_risk(hazards: Hazards, history: History | None, request: Request, r: int) -> Floats:
     """Equation 4 of Gorfine et al.: one cause, as if the others did not exist."""
     alone = hazards._replace(
         log_hazard=hazards.log_hazard[..., [r]], log_risk=hazards.log_risk[:, [r]]
     )
-    chol = history.chol
-    if chol.size:
-        chol = np.linalg.norm(chol[:, [r]], axis=2, keepdims=True)
-    own = History(chol, history.events[[r]], history.hazard[:, [r]])
-    return _averaged(alone, own, request, "cif")
+    if history is not None:
+        sd = np.linalg.norm(history.chol[:, [r]], axis=2, keepdims=True)
+        history = History(sd, history.events[[r]], history.hazard[:, [r]])
+    return curves(alone, request.given, request.times(), "cif", history, request.method)
 
 
 def predict(schema: Schema, draws: Point, request: Request) -> Floats:
@@ -99,5 +109,5 @@ def predict(schema: Schema, draws: Point, request: Request) -> Floats:
     if request.quantity == "net_risk":
         causes = range(len(schema.modelled))
         return np.concatenate([_net_risk(hazards, history, request, r) for r in causes], axis=-1)
-    values = _averaged(hazards, history, request, request.quantity)
-    return values[..., :1] if request.quantity == "survival" else values
+    times = request.times()
+    return curves(hazards, request.given, times, request.quantity, history, request.method)

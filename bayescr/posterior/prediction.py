@@ -14,13 +14,14 @@ from bayescr.errors import check_memory
 from bayescr.likelihood.parameters import take
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats, Point
-from bayescr.posterior import hazards
+from bayescr.posterior import fine_gray, hazards
 from bayescr.posterior.request import Request
 
 STATISTICS = ["mean", "sd", "lower", "upper"]
 _CHUNK_VALUES = 2_000_000
 _CHUNK_ROWS = 512
 _BATCH_DRAWS = 500
+_PREDICT = {"full": fine_gray.predict}
 
 
 def describe(values: Floats, prob: float) -> Floats:
@@ -49,12 +50,15 @@ class Predictor:
 
     def causes(self, request: Request) -> list[Any]:
         """The labels of the last axis."""
-        return ["any"] if request.quantity == "survival" else self.schema.coords()["cause"]
+        every = ["any"] if request.quantity == "survival" else self.schema.coords()["cause"]
+        return every[request.causes]
 
     def _chunk(self, reduce: Callable[[Floats], Any], request: Request) -> Any:
         starts = range(0, len(self.draws["coef"]), _BATCH_DRAWS)
         batches = (take(self.draws, slice(start, start + _BATCH_DRAWS)) for start in starts)
-        return reduce(np.concatenate([hazards.predict(self.schema, b, request) for b in batches]))
+        predict = _PREDICT.get(self.schema.model._kind, hazards.predict)
+        values = [predict(self.schema, batch, request)[..., request.causes] for batch in batches]
+        return reduce(np.concatenate(values))
 
     def map(
         self, reduce: Callable[[Floats], Any], request: Request, executor: Executor | None = None

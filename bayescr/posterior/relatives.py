@@ -11,7 +11,6 @@ from bayescr.errors import DataError, listing, warn
 from bayescr.likelihood.exposure import exposure_of
 from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.spans import unit_hazards
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Relatives:
         rows = np.flatnonzero(np.isin(of_row, groups))
         unit = np.searchsorted(groups, of_row[rows])
         exposure = exposure_of(schema, self.cohort[rows], unit, groups.size)
-        hazard = unit_hazards(draws["coef"], draws["log_hazard"], exposure.spans)
+        hazard = exposure.hazards(draws)
         return exposure.counts[:, position], hazard[:, :, position]
 
 

@@ -8,14 +8,25 @@ import pandas as pd
 
 from bayescr.data import columns
 from bayescr.data.columns import Table
+from bayescr.data.groups import read_clusters
 from bayescr.data.outcome import FollowUp
 from bayescr.errors import DataError, check_memory
 from bayescr.likelihood.parameters import take
-from bayescr.likelihood.schema import Cohort, Schema, read_family
+from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.nonparametric.censoring import draw_censoring
-from bayescr.numerics.arrays import Point
+from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import draw_events
+from bayescr.posterior import fine_gray
 from bayescr.posterior.hazards import hazards_of
+
+
+def require_generative(schema: Schema, action: str) -> None:
+    """Refuse the weighted likelihood, which says nothing of the other causes."""
+    if schema.model._kind == "weighted":
+        raise DataError(
+            f"The weighted Fine-Gray likelihood does not generate data, so it can't {action}. "
+            'FineGray(..., likelihood="full") and CauseSpecific can.'
+        )
 
 
 def read_template(
@@ -24,6 +35,7 @@ def read_template(
     """The people to simulate, censored at `censor` if that is given or they have no outcome."""
     model, frame = schema.model, columns.as_frame(data)
     outcome = model.outcome
+    require_generative(schema, "simulate")
     if censor is None and {outcome.time, outcome.event} & set(frame.columns):
         cohort = schema.read(frame)
     else:
@@ -35,9 +47,26 @@ def read_template(
         if entry is not None and (bad := entry >= end).any():
             raise DataError(f"Entry is not before censor in {columns.rows(frame, bad)}.")
         follow_up = FollowUp(end, np.zeros(len(frame), np.intp), entry, None, schema.causes)
-        cohort = Cohort(frame, follow_up, schema.covariates(frame), read_family(model, frame))
+        cohort = Cohort(
+            frame, follow_up, schema.covariates(frame), read_clusters(frame, model._family)
+        )
     schema.check_reach(cohort.follow_up.time, extrapolate)
     return cohort
+
+
+def _first_events(
+    schema: Schema, draw: Point, cohort: Cohort, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    start = np.array(cohort.follow_up.start)
+    if schema.model._kind == "full":
+        return fine_gray.first_events(schema, draw, cohort.covariates, start, rng)
+    hazards = hazards_of(schema, draw, cohort.covariates)
+    if cohort.family is not None and "chol" in draw:
+        shape = (len(schema.modelled), len(cohort.family.levels))
+        hazards.log_risk[0] += (draw["chol"][0] @ rng.standard_normal(shape))[
+            :, cohort.family.codes
+        ]
+    return draw_events(hazards, start, rng.random((2, len(cohort))))
 
 
 def replicates(
@@ -46,12 +75,7 @@ def replicates(
     """One replicate for each draw, with new frailties, the same entry and like censoring."""
     real = cohort.follow_up
     for index in range(len(draws["coef"])):
-        hazards = hazards_of(schema, take(draws, [index]), cohort.covariates)
-        if cohort.family is not None and "chol" in draws:
-            shape = (len(schema.modelled), len(cohort.family.levels))
-            frailty = draws["chol"][index] @ rng.standard_normal(shape)
-            hazards.log_risk[0] += frailty[:, cohort.family.codes]
-        time, cause = draw_events(hazards, np.array(real.start), rng.random((2, len(cohort))))
+        time, cause = _first_events(schema, take(draws, [index]), cohort, rng)
         end = draw_censoring(real, rng)
         yield replace(real, time=np.minimum(time, end), event=np.where(time <= end, cause + 1, 0))
 

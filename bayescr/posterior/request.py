@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
-from bayescr.data.columns import Table
+from bayescr.data.columns import Label, Table
 from bayescr.errors import DataError, check_choice, listing, warn
 from bayescr.likelihood.schema import Covariates, Schema
 from bayescr.numerics.arrays import Floats
@@ -42,6 +42,7 @@ class Request:
     quantity: str
     method: str
     log_scale: Floats  # (cause,)
+    causes: slice  # those that are wanted
 
     def __len__(self) -> int:
         return len(self.index)
@@ -70,6 +71,38 @@ def _log_scale(schema: Schema, scale: Mapping[Any, float] | None) -> Floats:
             raise DataError(f"The scale of {cause!r} must be a number from 0 up, not {factor!r}.")
         log_scale[schema.causes.find(cause)] = math.log(factor) if factor else -1e4
     return log_scale
+
+
+def _wanted(schema: Schema, cause: Label | None, quantity: str) -> slice:
+    if cause is None:
+        return slice(None)
+    name = schema.causes.names[schema.causes.find(cause)]
+    if quantity == "survival":
+        raise DataError("Survival is freedom from every cause, so it takes no cause=.")
+    if name not in schema.modelled:
+        raise DataError(
+            f"The weighted Fine-Gray likelihood models only {schema.modelled[0]!r}, not {name!r}. "
+            'FineGray(..., likelihood="full") and CauseSpecific model every cause.'
+        )
+    return slice(schema.modelled.index(name), schema.modelled.index(name) + 1)
+
+
+def _refuse_unanswerable(
+    schema: Schema, quantity: str, given: Floats, relatives: Table | None, scale: Any
+) -> None:
+    """Refuse what a Fine-Gray model has no answer to, naming the model that has."""
+    kind, either = schema.model._kind, 'FineGray(..., likelihood="full") or CauseSpecific'
+    if kind not in ("weighted", "full"):
+        return
+    for asked, what, model in [
+        (quantity in ("cumulative_hazard", "net_risk"), f"give {quantity!r}", "CauseSpecific"),
+        (scale is not None, "scale a cause-specific hazard", "CauseSpecific"),
+        (relatives is not None, "use relatives", "CauseSpecific with a frailty"),
+        (kind == "weighted" and quantity in ("survival", "hazard"), f"give {quantity!r}", either),
+        (kind == "weighted" and given.any(), "condition on being event-free at given", either),
+    ]:
+        if asked:
+            raise DataError(f"The {kind} Fine-Gray likelihood can't {what}. Use {model}.")
 
 
 def _points(schema: Schema, times: Any, horizons: Any, given: Floats) -> tuple[str, Floats]:
@@ -103,6 +136,7 @@ def make_request(
     given: float | str | None = None,
     relatives: Table | None = None,
     quantity: str = "cif",
+    cause: Label | None = None,
     method: str = "marginal",
     scale: Mapping[Any, float] | None = None,
     extrapolate: bool = False,
@@ -112,6 +146,7 @@ def make_request(
     check_choice("method", method, ["marginal", "conditional"])
     frame = people(schema, data)
     known = columns.times_by_row(frame, "given", 0.0 if given is None else given)
+    _refuse_unanswerable(schema, quantity, known, relatives, scale)
     entry, entry_column = np.zeros(len(frame)), schema.model.outcome.entry
     if schema.model.frailty is not None and entry_column in frame.columns:
         entry = np.minimum(columns.times_by_row(frame, "entry", str(entry_column)), known)
@@ -127,6 +162,7 @@ def make_request(
         quantity=quantity,
         method=method,
         log_scale=_log_scale(schema, scale),
+        causes=_wanted(schema, cause, quantity),
     )
     if axis == "time" and (early := points.min() < known).any():
         raise DataError(

@@ -48,6 +48,13 @@ def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFram
             ("hazard_ratio", "mean"),
         ]:
             table.insert(6, name, np.exp(table[source]))
+    if schema.model._kind in ("weighted", "full"):
+        name = str(schema.causes.names[schema.target])
+        table["ratio"] = np.where(
+            table["cause"].astype(str) == name,
+            "subdistribution hazard ratio",
+            f"hazard ratio in those spared {name}",
+        )
     return table
 
 
@@ -70,6 +77,9 @@ def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
     if schema.model.strata is not None:
         baseline += f", for each {schema.model.strata} ({listing(schema.strata)})"
     title = "Cause-specific hazards"
+    if (kind := schema.model._kind) in ("weighted", "full"):
+        spread = ", sandwich spread" * schema.model._robust
+        title = f"Fine-Gray for {schema.causes.names[schema.target]} ({kind} likelihood{spread})"
     if "rows" not in record:
         return [f"{title}, with known parameters", baseline]
     size = f"{record['rows']:,} rows"
@@ -111,12 +121,15 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
 
 def sections(schema: Schema, idata: xr.DataTree) -> dict[str, pd.DataFrame]:
     """The tables that a printed fit shows, by title."""
-    tables = {
-        "Coefficients and cause-specific hazard ratios": coefficients(schema, idata, 0.95),
-        "Frailties": frailty_table(schema, idata, 0.95),
+    estimates = coefficients(schema, idata, 0.95)
+    ratio = estimates.pop("ratio") if "ratio" in estimates else "cause-specific hazard ratio"
+    tables: dict[str, pd.DataFrame | None] = {
+        f"Coefficients, each with its {name}": rows.drop(columns="ratio")
+        for name, rows in estimates.assign(ratio=ratio).groupby("ratio", sort=False)
     }
+    tables["Frailties"] = frailty_table(schema, idata, 0.95)
     return {
-        f"{title}, with 95% intervals": formatted(table)
+        f"{title} (95% intervals)": formatted(table)
         for title, table in tables.items()
         if table is not None and len(table)
     }

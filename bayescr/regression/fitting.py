@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayescr import __version__
-from bayescr.errors import PriorWarning, SamplingWarning, listing, warn
+from bayescr.errors import DataError, PriorWarning, SamplingWarning, listing, warn
 from bayescr.graph.recipe import Recipe, make_recipe
 from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.numerics.arrays import Floats
@@ -14,6 +14,7 @@ from bayescr.posterior.fit import Fit, as_dataset
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.sample import Sample, Settings, sample_posterior
 
+_FEW_CLUSTERS = 30
 _PRIOR_DRIVEN = 0.3  # posterior SD over prior SD; one-sided data leave about 0.5
 
 
@@ -30,7 +31,7 @@ def _empty_groups(schema: Schema, cohort: Cohort) -> list[str]:
                 f"There is no event of cause {cause!r}{where * bool(schema.model.strata)}, so the "
                 "prior drives that hazard. Merge causes or strata, or give a prior that you trust."
             )
-    if cohort.family is not None and len(cohort.family.levels) in (1, len(cohort)):
+    if schema.model.frailty and cohort.family and len(cohort.family.levels) in (1, len(cohort)):
         notes.append(
             f"Column {schema.model._family!r} puts everyone in one cluster, or each in their own, "
             "so the prior drives the frailty's spread. Check that it names the families."
@@ -67,8 +68,12 @@ def _tree(schema: Schema, sample: Sample) -> xr.DataTree:
 
 
 def fit_cohort(schema: Schema, cohort: Cohort, settings: Settings, random_seed: Any) -> Fit:
-    """Sample the posterior of checked data. This gives no warning; `give_warnings` does."""
+    """Sample the posterior of checked data. `give_warnings` warns of the result."""
     recipe = make_recipe(schema, cohort)
+    if schema.model._robust and (units := cohort.units().max() + 1) < _FEW_CLUSTERS:
+        if units < 2:
+            raise DataError("robust=True needs more than one cluster.")
+        warn(f"With {units} clusters the sandwich is noisy, and tends to be too narrow.")
     sample = sample_posterior(recipe, settings, np.random.default_rng(random_seed))
     record = {
         "rows": len(cohort),

@@ -127,6 +127,8 @@ def with_parameters(
     designs = learn_designs(model, causes, learn)
     terms = len({name for design in designs for name in design.names})
     schema = Schema(model, causes, designs, np.zeros(terms), strata, _cuts(model, cuts), 0.0)
+    if model._kind == "full" and np.isinf(schema.cuts[-1]):
+        raise DataError("The full Fine-Gray model needs an end of follow-up, as the last of cuts=.")
     for name in given.keys() - set(schema.variables()):
         if given[name] is not None:
             raise DataError(f"This model has no {name}. It has {listing(schema.variables())}.")

@@ -1,18 +1,18 @@
 """The steps of a fit: find the mode, choose the quadrature, draw, and check."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayescr import parallel
-from bayescr.errors import check_choice, check_count, check_memory, check_probability
+from bayescr.errors import DataError, check_choice, check_count, check_memory, check_probability
 from bayescr.graph.density import Density
 from bayescr.graph.recipe import Recipe
 from bayescr.numerics.arrays import Point
-from bayescr.sampling import diagnostics, quadrature
-from bayescr.sampling.mode import Normal, climb, find_mode
+from bayescr.sampling import diagnostics, quadrature, sandwich
+from bayescr.sampling.mode import MAX_DENSE, Normal, climb, find_mode
 from bayescr.sampling.nuts import Chain, Draws, run_nuts
 from bayescr.sampling.quadrature import Grid
 
@@ -70,9 +70,13 @@ def _first_plan(density: Density, normal: Normal, rng: np.random.Generator) -> i
     return 0 if misfit < 1 else 1
 
 
-def _summarise(density: Density, normal: Normal, draws: Draws) -> Sample:
+def _variables(density: Density, draws: Draws) -> Point:
     reported = [density.recipe.report(density.values(chain)) for chain in draws.theta]
-    variables = {name: np.array([one[name] for one in reported]) for name in reported[0]}
+    return {name: np.array([one[name] for one in reported]) for name in reported[0]}
+
+
+def _summarise(density: Density, normal: Normal, draws: Draws) -> Sample:
+    variables = _variables(density, draws)
     attrs = diagnostics.convergence(variables, draws.stats) | draws.attrs
     return Sample(density, normal, draws, variables, attrs)
 
@@ -128,7 +132,18 @@ def sample_posterior(recipe: Recipe, settings: Settings, rng: np.random.Generato
         3 * settings.chains * settings.draws * density.start.size,
         "Ask for fewer draws, or use fewer intervals or strata, or integrate the frailties out.",
     )
+    if recipe.schema.model._robust and density.start.size > MAX_DENSE:
+        raise DataError(
+            f"robust=True takes up to {MAX_DENSE:,} parameters, and this model has "
+            f"{density.start.size:,}. Use fewer strata or intervals."
+        )
     with parallel.one_blas_thread():
         if recipe.integrated:
-            return _with_quadrature(density, settings, rng)
-        return _nuts(density, find_mode(density), settings, rng)
+            sample = _with_quadrature(density, settings, rng)
+        else:
+            sample = _nuts(density, find_mode(density), settings, rng)
+        if not recipe.schema.model._robust:
+            return sample
+        theta = sandwich.calibrate(sample.density, sample.normal, sample.draws.theta)
+    draws = replace(sample.draws, theta=theta)
+    return replace(sample, draws=draws, variables=_variables(sample.density, draws))

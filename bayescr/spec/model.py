@@ -6,9 +6,9 @@ from typing import Any
 
 from bayescr.data import columns
 from bayescr.data.formula import parse
-from bayescr.data.outcome import Outcome
+from bayescr.data.outcome import FollowUp, Outcome
 from bayescr.description import Description, FrozenMap
-from bayescr.errors import DataError
+from bayescr.errors import DataError, check_choice
 from bayescr.spec.parts import Frailty, Piecewise, Prior
 
 
@@ -50,6 +50,19 @@ class ModelSpec(Description):
             self._set("priors", FrozenMap(map(_checked_prior, self.priors.items())))
 
     @property
+    def _kind(self) -> str:
+        """Which likelihood the model has."""
+        return "cause_specific"
+
+    @property
+    def _robust(self) -> bool:
+        """Whether the draws get the sandwich's spread."""
+        return False
+
+    def _check_rows(self, follow_up: FollowUp) -> None:
+        """Refuse outcomes that this model can't take."""
+
+    @property
     def _frailty(self) -> Frailty | None:
         """The frailty, typed as `__post_init__` leaves it."""
         return self.frailty if isinstance(self.frailty, Frailty) else None
@@ -71,6 +84,65 @@ class ModelSpec(Description):
     def _columns(self) -> list[str | None]:
         """The columns that a fit needs."""
         return [*self.outcome._columns(), *self._predictors(), self._family]
+
+
+@dataclass(frozen=True, repr=False)
+class FineGraySpec(ModelSpec):
+    """The fields that a Fine-Gray model adds."""
+
+    _: KW_ONLY
+    cause: columns.Label
+    likelihood: str = "weighted"
+    robust: bool = False
+    cluster: str | None = None
+    censoring_by: str | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._set("cause", columns.plain(self.cause))
+        check_choice("likelihood", self.likelihood, ["weighted", "full"])
+        check_choice("choice of robust", self.robust, [True, False])
+        self._set("robust", bool(self.robust))
+        columns.check_name("cluster", self.cluster, optional=True)
+        columns.check_name("censoring_by", self.censoring_by, optional=True)
+        full, frailty = self.likelihood == "full", self._frailty
+        for wrong, message in [
+            (full and frailty, 'A frailty needs likelihood="weighted", or CauseSpecific.'),
+            (full and self.censoring_by, "The full likelihood has no weights for censoring_by."),
+            (self.cluster and not self.robust, "cluster has no effect without robust=True."),
+            (
+                frailty and self.cluster not in (None, frailty.column),
+                "With a frailty, the clusters are the frailty's. Leave cluster out.",
+            ),
+            (
+                self.robust and frailty and frailty.integrate == "sample",
+                'robust=True needs the frailty integrated out, not integrate="sample".',
+            ),
+        ]:
+            if wrong:
+                raise DataError(message)
+
+    @property
+    def _kind(self) -> str:
+        return self.likelihood
+
+    @property
+    def _robust(self) -> bool:
+        return self.robust
+
+    @property
+    def _family(self) -> str | None:
+        return self.cluster or super()._family
+
+    def _columns(self) -> list[str | None]:
+        return [*super()._columns(), self.censoring_by]
+
+    def _check_rows(self, follow_up: FollowUp) -> None:
+        if follow_up.has_split_rows():
+            raise DataError(
+                "FineGray takes one row a person: a covariate that changes with time is not "
+                "known after a competing event. CauseSpecific takes start-stop rows."
+            )
 
 
 def _checked_prior(item: tuple[Any, Any]) -> tuple[Any, Prior]:

@@ -1,0 +1,73 @@
+"""Fine and Gray's weighted likelihood: the proportional one, with longer spans at risk.
+
+Someone with a competing event at T stays at risk with weight G(t-)/G(T-). Her exposure is then
+the integral of G, so she gets a second span on a curve whose clock runs at the speed G. That
+keeps a pass linear in the rows.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayescr.data import columns
+from bayescr.data.groups import read_groups
+from bayescr.errors import check_memory
+from bayescr.likelihood.exposure import Exposure, exposure_of
+from bayescr.likelihood.schema import Cohort, Schema
+from bayescr.nonparametric.censoring import Observation
+from bayescr.numerics.arrays import Ints
+from bayescr.numerics.spans import interval_of, make_spans
+from bayescr.spec.model import FineGraySpec
+
+
+def _competing(schema: Schema, cohort: Cohort) -> Iterator[tuple[Ints, Observation]]:
+    """Each censoring group's rows with a competing event, and its chance of being observed."""
+    assert isinstance(schema.model, FineGraySpec)
+    follow_up = cohort.follow_up
+    for rows in read_groups(cohort.frame, schema.model.censoring_by).members():
+        competing = ~np.isin(follow_up.event[rows], [0, schema.target + 1])
+        yield rows[competing], Observation(follow_up[rows])
+
+
+def weighted_exposure(schema: Schema, cohort: Cohort, unit: Ints) -> Exposure:
+    """The subdistribution's spans at risk, and the events of the one cause."""
+    follow_up, who, cuts = cohort.follow_up, cohort.covariates, schema.cuts
+    alone = replace(follow_up, event=(follow_up.event == schema.target + 1).astype(np.intp))
+    plain = exposure_of(schema, replace(cohort, follow_up=alone), unit)
+    spans, strata, intervals = plain.spans, len(schema.strata), cuts.size - 1
+    cell, into = spans.cell, spans.into
+    if len(cell) == 1:  # they start at the origin, and now have to say so
+        cell, into = np.vstack([cell, cell - cell % intervals]), np.vstack([into, 0 * into])
+    pieces, widths = [(spans.x, spans.weight, cell, into, spans.unit)], [spans.width]
+    for rows, observation in _competing(schema, cohort):
+        time = follow_up.time[rows]
+        ends = np.stack([np.full(rows.size, follow_up.time.max()), time])
+        interval, at_edge = interval_of(cuts, ends), observation.integral(cuts[:-1])
+        curve = len(widths) * strata + who.stratum[rows]
+        into = observation.integral(ends) - at_edge[interval]
+        weight = 1 / observation.chance(time)
+        pieces.append((who.x[rows].T, weight, curve * intervals + interval, into, unit[rows]))
+        widths.append(np.tile(np.diff(at_edge, append=at_edge[-1]), (strata, 1)))
+    x, weight, cell, into, unit = (np.concatenate(a, axis=-1) for a in zip(*pieces, strict=True))
+    spans = make_spans(
+        x=x, weight=weight, cell=cell, into=into, unit=unit,
+        units=plain.counts.shape[1], width=np.concatenate(widths),
+    )  # fmt: skip
+    return plain._replace(spans=spans, stratum=np.tile(np.arange(strata), len(widths)))
+
+
+def weight_table(schema: Schema, cohort: Cohort, times: ArrayLike | None) -> pd.DataFrame:
+    """Each row's weight in the subdistribution's risk set at each time."""
+    follow_up = cohort.follow_up
+    when = np.unique(follow_up.time[follow_up.event == schema.target + 1])
+    when = when if times is None else columns.time_points("times", times)
+    check_memory("The table of weights", 3 * len(cohort) * when.size, "Pass fewer times.")
+    entered = (follow_up.start[:, None] < when) | (follow_up.entry is None)
+    weights = (entered & (when <= follow_up.time[:, None])).astype(float)
+    for rows, observation in _competing(schema, cohort):
+        time = follow_up.time[rows, None]
+        weights[rows] += (when > time) * observation.chance(when) / observation.chance(time)
+    return pd.DataFrame(weights, cohort.frame.index, pd.Index(when, name="time"))
