@@ -1,5 +1,17 @@
 from . import datasets as datasets
 from . import simulate as simulate
+from .checks.calibration_curve import Calibration as Calibration
+from .checks.calibration_curve import calibration as calibration
+from .checks.cross_validation import CrossValidation as CrossValidation
+from .checks.cross_validation import cross_validate as cross_validate
+from .checks.leave_one_out import compare as compare
+from .checks.leave_one_out import loo as loo
+from .checks.pointwise import log_likelihood as log_likelihood
+from .checks.predictive import PredictiveCheck as PredictiveCheck
+from .checks.predictive import predictive_check as predictive_check
+from .checks.proportionality import Proportionality as Proportionality
+from .checks.proportionality import check_proportionality as check_proportionality
+from .checks.scores import score as score
 from .data.outcome import Outcome as Outcome
 from .errors import BayescrWarning as BayescrWarning
 from .errors import DataError as DataError

@@ -140,6 +140,10 @@ class FollowUp:
         """Whether anyone has several rows."""
         return self.person is not None and np.unique(self.person).size < len(self)
 
+    def time_at_risk(self) -> float:
+        """The total over rows."""
+        return float(np.sum(self.time - self.start))
+
     def counts(self) -> Ints:
         """The number of events of each cause."""
         return np.bincount(self.event, minlength=len(self.causes.names) + 1)[1:]

@@ -10,7 +10,7 @@ import pymc as pm
 import pytensor
 
 from bayescr.errors import DataError, check_choice, nearest
-from bayescr.graph.variables import Elementwise
+from bayescr.graph.variables import Elementwise, Variable
 from bayescr.spec.parts import Prior
 
 # A prior's graph has a dozen nodes. Python runs them in less time than compiling them takes.
@@ -60,3 +60,15 @@ def elementwise(name: str, prior: Prior) -> Elementwise:
             return [np.array(out).reshape(values.shape) for out in function(values.ravel())]
 
     return evaluate
+
+
+def draw(variable: Variable, draws: int, rng: np.random.Generator) -> Any:
+    """Draws from a variable's prior, along a leading axis."""
+    shape = (draws, *variable.start.shape)
+    if not variable.start.size:
+        return np.zeros(shape)
+    prior = distribution(variable.distribution).dist(**variable.parameters, shape=shape)
+    try:
+        return pm.draw(prior, random_seed=rng, mode=_UNCOMPILED)
+    except NotImplementedError:
+        raise DataError(f"The prior of {variable.name} is improper, so it has no draws.") from None

@@ -64,12 +64,12 @@ def _first_rule(schema: Schema) -> Rule | None:
     return gauss_hermite(dimension, nodes)
 
 
-def make_recipe(schema: Schema, cohort: Cohort) -> Recipe:
-    """The recipe of a model on its training data."""
+def make_recipe(schema: Schema, cohort: Cohort, whole: Cohort | None = None) -> Recipe:
+    """The recipe of a model on its training data, or on a part of the `whole` of it."""
     rule, given = _first_rule(schema), priors.parameter_priors(schema)
     likelihood = likelihood_of(schema, cohort, cohort.units(), rule)
     log_rate = likelihood.exposure.log_crude_rate()
-    coefficients = parts.Coefficients(schema, cohort.covariates.x)
+    coefficients = parts.Coefficients(schema, (whole or cohort).covariates.x)
     independent = parts.IndependentBaseline.name in given
     baseline = parts.IndependentBaseline if independent else parts.WalkingBaseline
     made: list[parts.Part] = [coefficients, baseline(schema, log_rate, given)]

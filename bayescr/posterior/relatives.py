@@ -23,6 +23,13 @@ class Relatives:
     family: Ints  # (counselee,)
     person: Ints  # (counselee,) her own id, whose rows are left out
 
+    @classmethod
+    def of_each_other(cls, cohort: Cohort) -> "Relatives":
+        """Each row as a counselee, with the rest of her family as her relatives."""
+        assert cohort.family is not None
+        family, person = cohort.family.codes, np.arange(len(cohort))
+        return cls(cohort, family, person, family, person)
+
     def of(self, counselees: Ints | slice) -> "Relatives":
         """Only these counselees, and only their families."""
         family = self.family[counselees]

@@ -81,7 +81,7 @@ def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
         spread = ", sandwich spread" * schema.model._robust
         title = f"Fine-Gray for {schema.causes.names[schema.target]} ({kind} likelihood{spread})"
     if "rows" not in record:
-        return [f"{title}, with known parameters", baseline]
+        return [f"{title}: {'draws from the prior' if record else 'known parameters'}", baseline]
     size = f"{record['rows']:,} rows"
     if record["families"]:
         size += f" in {record['families']:,} clusters ({schema.model._family})"

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from bayescr.data.columns import Table
-from bayescr.errors import public
+from bayescr.errors import check_count, public
 from bayescr.graph.recipe import make_recipe
 from bayescr.likelihood.schema import learn
 from bayescr.posterior.fit import Fit
-from bayescr.regression import fitting, known
+from bayescr.regression import fitting, known, prior
 from bayescr.sampling.sample import Settings
 from bayescr.spec.model import ModelSpec
 
@@ -99,6 +99,28 @@ class Model(ModelSpec):
         fit = fitting.fit_cohort(*learn(self, data, missing), settings, random_seed)
         fitting.give_warnings(fit._record)
         return fit
+
+    @public
+    def sample_prior(
+        self, data: Table, *, draws: int = 1000, random_seed: Any = None, missing: str = "raise"
+    ) -> Fit:
+        """Draw from the prior, to see what risks and data it expects.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The training data, which sets the cuts and the scales of the default priors.
+        draws, random_seed, missing
+            As in `fit`.
+
+        Returns
+        -------
+        Fit
+            With the prior's draws in the place of the posterior's, for `Fit.predict` and
+            `predictive_check`.
+        """
+        recipe = make_recipe(*learn(self, data, missing))
+        return prior.sample_prior(recipe, check_count("draws", draws), random_seed)
 
     @public
     def with_parameters(

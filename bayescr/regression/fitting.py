@@ -67,9 +67,15 @@ def _tree(schema: Schema, sample: Sample) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def fit_cohort(schema: Schema, cohort: Cohort, settings: Settings, random_seed: Any) -> Fit:
+def fit_cohort(
+    schema: Schema,
+    cohort: Cohort,
+    settings: Settings,
+    random_seed: Any,
+    whole: Cohort | None = None,
+) -> Fit:
     """Sample the posterior of checked data. `give_warnings` warns of the result."""
-    recipe = make_recipe(schema, cohort)
+    recipe = make_recipe(schema, cohort, whole)
     if schema.model._robust and (units := cohort.units().max() + 1) < _FEW_CLUSTERS:
         if units < 2:
             raise DataError("robust=True needs more than one cluster.")
@@ -79,6 +85,7 @@ def fit_cohort(schema: Schema, cohort: Cohort, settings: Settings, random_seed: 
         "rows": len(cohort),
         "families": len(cohort.family.levels) if cohort.family else 0,
         "events": cohort.follow_up.counts().tolist(),
+        "time_at_risk": cohort.follow_up.time_at_risk(),
         "sampling": sample.attrs,
         "notes": _empty_groups(schema, cohort)
         + _weak_coefficients(recipe, sample.variables["coef"]),

@@ -1,0 +1,207 @@
+"""K-fold cross-validation that keeps families together."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr import parallel
+from bayescr.checks.pointwise import pointwise, unit_labels
+from bayescr.checks.reading import with_clusters
+from bayescr.data import columns
+from bayescr.data.columns import Label, Table
+from bayescr.errors import DataError, SamplingWarning, check_count, public, warn
+from bayescr.likelihood.schema import Cohort, Schema, learn
+from bayescr.numerics.arrays import Floats, Ints
+from bayescr.posterior.prediction import Predictor, grid
+from bayescr.posterior.relatives import Relatives
+from bayescr.posterior.request import Request, make_request
+from bayescr.regression.base import Model
+from bayescr.regression.fitting import fit_cohort
+from bayescr.sampling.diagnostics import complaints
+from bayescr.sampling.sample import Settings
+
+_RISK_DRAWS = 200
+
+
+@dataclass(frozen=True)
+class _Folds:
+    """Fits without one fold, and predicts it. It pickles, so that any executor can run it."""
+
+    schema: Schema
+    cohort: Cohort
+    fold: Ints  # (row,)
+    request: Request | None
+    settings: Settings
+
+    def __call__(self, task: tuple[int, Any]) -> tuple[Floats | None, Floats | None, list[str]]:
+        from scipy.special import logsumexp
+
+        index, rng = task
+        rows, training = np.flatnonzero(self.fold == index), np.flatnonzero(self.fold != index)
+        held_out, density, risks = self.cohort[rows], None, None
+        fit = fit_cohort(self.schema, self.cohort[training], self.settings, rng, self.cohort)
+        if fit.model._kind != "weighted":
+            values = pointwise(fit, fit._draws(), held_out)
+            density = logsumexp(values, axis=0) - np.log(len(values))
+        if self.request is not None:
+            request = self.request[rows]
+            if fit.model.frailty is not None and fit.model._kind != "weighted":
+                request = replace(request, relatives=Relatives.of_each_other(held_out))
+            predictor = Predictor(self.schema, fit._draws(_RISK_DRAWS))
+            risks = np.concatenate(predictor.map(lambda draws: draws.mean(axis=0), request))
+        return density, risks, complaints(fit._record["sampling"])
+
+
+class CrossValidation:
+    """Held-out predictions, from `cross_validate`.
+
+    Attributes
+    ----------
+    elpd, se : float
+        The summed log predictive density of the held-out units, as `loo` estimates it, and its
+        standard error. They are NaN for the weighted Fine-Gray likelihood.
+    elpd_i : pandas.Series
+        Each unit's share.
+    """
+
+    def __init__(
+        self,
+        schema: Schema,
+        elpd_i: "pd.Series[float]",
+        fold: Ints,
+        request: Request | None,
+        risks: Any,
+    ) -> None:
+        self._schema, self._fold, self._request, self._risks = schema, fold, request, risks
+        self.elpd_i, self.elpd = elpd_i, float(elpd_i.to_numpy().sum())
+        self.se = float(np.sqrt(len(elpd_i) * elpd_i.to_numpy().var()))
+
+    def __repr__(self) -> str:
+        return (
+            f"{self._fold.max() + 1}-fold cross-validation by {self.elpd_i.index.name}: "
+            f"elpd {self.elpd:.1f} (SE {self.se:.1f})"
+        )
+
+    def table(self) -> pd.DataFrame:
+        """List the held-out risks.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `row`, `horizon`, `cause`, the posterior mean `risk`, and the row's `fold`.
+        """
+        if self._request is None:
+            raise DataError("Pass horizons= to cross_validate to get risks.")
+        axes = {"row": self._request.index, "horizon": self._request.points}
+        table = grid(self._risks[..., None], ["risk"], **axes, cause=self._schema.coords()["cause"])
+        return table.assign(fold=np.repeat(self._fold, self._risks[0].size))
+
+    @public
+    def risk(self, cause: Label, horizon: float) -> "pd.Series[float]":
+        """Pick out one risk a row, for `score` or `calibration`.
+
+        Parameters
+        ----------
+        cause : int or str
+            The cause.
+        horizon : float
+            One of the horizons that were asked for.
+
+        Returns
+        -------
+        pandas.Series
+            With the data's index.
+        """
+        table, causes = self.table(), self._schema.causes
+        name = str(causes.names[causes.find(cause)])
+        chosen = table[(table["horizon"] == horizon) & (table["cause"].astype(str) == name)]
+        if chosen.empty or self._request is None:
+            asked = table[["cause", "horizon"]].drop_duplicates().to_numpy().tolist()
+            raise DataError(f"There is no such risk. The causes and horizons are {asked}.")
+        return pd.Series(chosen["risk"].to_numpy(), self._request.index, name="risk")
+
+
+@public
+def cross_validate(
+    model: Model,
+    data: Table,
+    *,
+    folds: int = 10,
+    horizons: Any = None,
+    given: float | str | None = None,
+    cluster: str | None = None,
+    draws: int = 1000,
+    method: str = "nuts",
+    random_seed: Any = None,
+    missing: str = "raise",
+    extrapolate: bool = False,
+    executor: Executor | None = None,
+) -> CrossValidation:
+    """Refit without each fold of families, and predict the families that were left out.
+
+    A held-out person is predicted from her relatives' outcomes, never from her own. Every fold
+    has the whole data's cuts, factor levels and spline knots.
+
+    Parameters
+    ----------
+    model : CauseSpecific, FineGray or another model
+        The description, not a fit.
+    data : DataFrame
+        All the data.
+    folds : int, default 10
+        How many folds.
+    horizons : array-like, optional
+        Predict each row's risks by these times, counted from `given`.
+    given, extrapolate
+        As in `Fit.predict`.
+    cluster : str, optional
+        The column of families, for a model without frailty.
+    draws : int, default 1000
+        Draws for each fold, in one chain.
+    method, random_seed, missing
+        As in `fit`.
+    executor : concurrent.futures.Executor, optional
+        Where to run the folds. The default is this machine's cores.
+
+    Returns
+    -------
+    CrossValidation
+    """
+    if not isinstance(model, Model):
+        raise DataError("cross_validate takes a model, such as fit.model, and refits it.")
+    settings = Settings(draws, chains=1, method=method, progressbar=False)
+    needed = [*model._columns(), cluster, given if isinstance(given, str) else None]
+    schema, cohort = learn(model, columns.complete(data, needed, missing))
+    cohort = with_clusters(model, cohort, cluster)
+    units, (unit, labels) = cohort.units(), unit_labels(model, cohort)
+    if check_count("folds", folds, least=2) > len(labels):
+        raise DataError(f"{folds} folds are more than the {len(labels)} units ({unit}).")
+    request = None
+    if horizons is not None:
+        if cohort.follow_up.has_split_rows():
+            raise DataError("Start-stop rows have no one risk a row. Leave out horizons.")
+        ask: dict[str, Any] = {"horizons": horizons, "given": given, "extrapolate": extrapolate}
+        request = make_request(schema, cohort.frame, **ask)
+    rng = np.random.default_rng(random_seed)
+    fold_of_unit = rng.permutation(len(labels)) % folds
+    run = _Folds(schema, cohort, fold_of_unit[units], request, settings)
+    densities, risks, troubles = zip(
+        *parallel.run(run, enumerate(rng.spawn(folds)), executor), strict=True
+    )
+    # R-hat is left out: one chain's is often above 1.01 by chance.
+    if serious := [text for texts in troubles for text in texts if "R-hat" not in text]:
+        warn(
+            f"In cross-validation, {len(serious)} warnings, the first: {serious[0]}",
+            SamplingWarning,
+        )
+    elpd_i = np.full(len(labels), np.nan)
+    if densities[0] is not None:
+        elpd_i[np.argsort(fold_of_unit, kind="stable")] = np.concatenate(densities)
+    by_row = np.argsort(np.argsort(run.fold, kind="stable"))
+    ordered = None if request is None else np.concatenate(risks)[by_row]
+    return CrossValidation(
+        schema, pd.Series(elpd_i, pd.Index(labels, name=unit)), run.fold, request, ordered
+    )

@@ -1,0 +1,136 @@
+"""Leave-one-out cross-validation by Pareto-smoothed importance sampling."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import arviz_stats
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.utils import ELPDDataLOO
+
+from bayescr.checks.pointwise import pointwise, require_likelihood, unit_labels
+from bayescr.checks.reading import read_for, require_training_data
+from bayescr.data.columns import Table
+from bayescr.errors import DataError, SamplingWarning, public, warn
+from bayescr.posterior.fit import Fit
+
+_CHUNK_VALUES = 10_000_000
+
+
+@dataclass(kw_only=True, repr=False)
+class _Loo(ELPDDataLOO):
+    """ArviZ's result, which also says what was left out."""
+
+    unit: str
+    outcomes: tuple[Any, ...]  # totals that tell one data set from another
+
+    def __str__(self) -> str:
+        return f"One {self.unit} is left out at a time.\n{super().__str__()}"
+
+
+@public
+def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "raise") -> Any:
+    """Estimate how well a model predicts new families, with their frailties integrated out.
+
+    The unit that is left out is the family if there is one, else the person, else the row.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of any model but the weighted Fine-Gray one.
+    data : DataFrame
+        Its training data.
+    cluster : str, optional
+        The column of families, to score a model without frailty by family.
+    missing : {"raise", "drop"}, default "raise"
+        As in `fit`.
+
+    Returns
+    -------
+    arviz.ELPDData
+        With `elpd`, `se`, `p`, `elpd_i` and `pareto_k`, and also `unit`. `compare` and
+        ``az.compare`` take it.
+
+    References
+    ----------
+    Vehtari, Gelman and Gabry (2017), Statistics and Computing 27, 1413-1432.
+    """
+    cohort = read_for(fit, data, cluster, missing)
+    require_likelihood(fit)
+    require_training_data(fit, cohort, "loo")
+    (unit, labels), draws, units = unit_labels(fit.model, cohort), fit._draws(), cohort.units()
+    size = len(draws["coef"])
+    efficiency = float(np.fmin(fit._record["sampling"]["min_ess_bulk"] / size, 1.0))
+    chunk, parts = units // max(1, _CHUNK_VALUES // size), []
+    for index in range(chunk.max() + 1):
+        values = pointwise(fit, draws, cohort[np.flatnonzero(chunk == index)])
+        # A unit with no time at risk has the same likelihood in every draw, and no Pareto tail.
+        values += np.linspace(-1e-9, 1e-9, size)[:, None] * (np.ptp(values, axis=0) == 0)
+        group = xr.Dataset({"outcome": (("chain", "draw", unit), values[None])})
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # one warning for all the chunks follows
+            tree = xr.DataTree.from_dict({"log_likelihood": group})
+            parts.append(arviz_stats.loo(tree, pointwise=True, reff=efficiency))
+            parts[-1].log_weights = None
+    elpd_i, pareto_k = (
+        xr.DataArray(
+            np.concatenate([getattr(part, name) for part in parts]), {unit: labels}, [unit]
+        )
+        for name in ("elpd_i", "pareto_k")
+    )
+    if high := int((pareto_k > parts[0].good_k).sum()):
+        warn(
+            f"{high:,} of {len(labels):,} Pareto k are above {parts[0].good_k:.2f}, so this "
+            "estimate is unreliable. Use cross_validate.",
+            SamplingWarning,
+        )
+    return _Loo(
+        elpd=float(elpd_i.sum()),
+        se=float(np.sqrt(len(labels) * elpd_i.var())),
+        p=sum(part.p for part in parts),
+        n_samples=size,
+        n_data_points=len(labels),
+        scale="log",
+        warning=bool(high),
+        good_k=parts[0].good_k,
+        elpd_i=elpd_i,
+        pareto_k=pareto_k,
+        unit=unit,
+        outcomes=(sorted(fit._record["events"]), float(f"{fit._record['time_at_risk']:.9g}")),
+    )
+
+
+@public
+def compare(results: Mapping[str, Any]) -> pd.DataFrame:
+    """Rank models with ``az.compare``, once they are known to be scored on the same units.
+
+    Parameters
+    ----------
+    results : dict
+        Each model's name, and its result from `loo`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        ArviZ's table, with the best model first.
+    """
+    if not isinstance(results, Mapping) or len(results) < 2:
+        raise DataError('Give two or more models, as {"name": loo(fit, data), ...}.')
+    (first_name, first), *_ = results.items()
+    for name, result in results.items():
+        if not isinstance(result, _Loo):
+            raise DataError(f"{name!r} is not a result of bayescr.loo.")
+        labels = (one.elpd_i[one.unit].values.tolist() for one in (first, result))
+        if result.unit != first.unit or next(labels) != next(labels):
+            raise DataError(
+                f"{first_name!r} is scored by {first.unit} ({first.n_data_points:,}) and {name!r} "
+                f"by {result.unit} ({result.n_data_points:,}), and these are not the same units. "
+                "Fit both to the same rows, and pass cluster= to loo for a model without frailty."
+            )
+        if result.outcomes != first.outcomes:
+            raise DataError(f"{first_name!r} and {name!r} were fitted to different outcomes.")
+    table: pd.DataFrame = arviz_stats.compare(dict(results))
+    return table

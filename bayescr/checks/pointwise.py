@@ -1,0 +1,83 @@
+"""Each unit's log likelihood at each draw, with frailties integrated out."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayescr import parallel
+from bayescr.checks.reading import read_for
+from bayescr.data.columns import Table
+from bayescr.errors import DataError, check_memory, public
+from bayescr.likelihood.choose import likelihood_of
+from bayescr.likelihood.parameters import take
+from bayescr.likelihood.schema import Cohort
+from bayescr.numerics.arrays import Floats, Point
+from bayescr.numerics.rules import accurate_rule
+from bayescr.posterior.fit import Fit
+from bayescr.spec.model import ModelSpec
+
+
+def require_likelihood(fit: Fit) -> None:
+    """Refuse a fit whose draws are not the posterior of a true likelihood."""
+    if fit.model._kind == "weighted":
+        raise DataError(
+            "The weighted Fine-Gray likelihood is a pseudo-likelihood, with no pointwise terms. "
+            'FineGray(..., likelihood="full") and CauseSpecific have them.'
+        )
+    if fit.model._robust:
+        raise DataError("robust=True rescales the posterior. Fit without it for this.")
+
+
+def pointwise(fit: Fit, draws: Point, cohort: Cohort) -> Floats:
+    """The log likelihood, as (draw, unit)."""
+    rule = None
+    if "chol" in draws:
+        sd = np.quantile(np.linalg.norm(draws["chol"], axis=2).max(axis=1), 0.9)
+        rule = accurate_rule(fit._schema.frailty_dimension, float(sd))
+    likelihood = likelihood_of(fit._schema, cohort, cohort.units(), rule)
+
+    def at(indices: Any) -> Floats:
+        return np.array([likelihood.pointwise(take(draws, index)) for index in indices])
+
+    size = len(draws["coef"])
+    return np.concatenate(parallel.run(at, np.array_split(np.arange(size), min(size, 16))))
+
+
+def unit_labels(model: ModelSpec, cohort: Cohort) -> tuple[str, Any]:
+    """What a unit is, and each one's label."""
+    if cohort.family is not None:
+        return "family", cohort.family.levels
+    if cohort.follow_up.person is not None:
+        first = np.unique(cohort.follow_up.person, return_index=True)[1]
+        return "person", cohort.frame[model.outcome.id].iloc[first].to_numpy()
+    return "row", cohort.frame.index.to_flat_index().to_numpy()
+
+
+@public
+def log_likelihood(
+    fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "raise"
+) -> xr.DataTree:
+    """Add the pointwise log likelihood to a copy of the draws, for ArviZ's other tools.
+
+    ``az.psense_summary`` of the result tells how sensitive each estimate is to the priors.
+
+    Parameters
+    ----------
+    fit, data, cluster, missing
+        As in `loo`.
+
+    Returns
+    -------
+    xarray.DataTree
+        `fit.idata`, with a group `log_likelihood` whose last dimension is the unit.
+    """
+    cohort = read_for(fit, data, cluster, missing)
+    require_likelihood(fit)
+    (unit, labels), draws, tree = unit_labels(fit.model, cohort), fit._draws(), fit.idata.copy()
+    check_memory("The log likelihood", 2 * len(labels) * len(draws["coef"]), "Fit fewer draws.")
+    coords: dict[str, Any] = {dim: tree["posterior"][dim].values for dim in ("chain", "draw")}
+    coords[unit] = labels
+    values = pointwise(fit, draws, cohort).reshape([len(labels) for labels in coords.values()])
+    tree["log_likelihood"] = xr.Dataset({"outcome": (list(coords), values)}, coords)
+    return tree

@@ -1,0 +1,228 @@
+"""Predictive checks: whether data drawn from the model looks like the real data."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayescr.checks.reading import read_for
+from bayescr.data import columns
+from bayescr.data.columns import Table
+from bayescr.data.groups import By, Groups, names_in, read_groups
+from bayescr.data.outcome import FollowUp
+from bayescr.errors import check_count, check_memory, check_probability, public
+from bayescr.nonparametric.risk_sets import RiskSets, ratio, step_at
+from bayescr.numerics.arrays import Floats, Ints
+from bayescr.numerics.spans import interval_of
+from bayescr.posterior.fit import Fit
+from bayescr.posterior.prediction import describe
+from bayescr.posterior.replication import replicates, require_generative
+
+FLAG_BELOW = 0.02
+_TIMES = 20
+
+
+class _Statistics:
+    """What is compared, as one vector for each data set, with a row of labels for each entry."""
+
+    def __init__(self, fit: Fit, groups: Groups, family: Ints | None, times: Floats) -> None:
+        self._times, self._cuts, self._family = times, fit.cuts, family
+        self._members: dict[str, Any] = {"all": slice(None)}
+        if groups.labels.shape[1]:
+            self._members |= {groups.name(i): rows for i, rows in enumerate(groups.members())}
+        causes = fit.causes
+        self._pairs = list(itertools.combinations_with_replacement(range(len(causes)), 2))
+        labels: list[tuple[Any, ...]] = [
+            ("incidence" if index == 0 else "incidence by group", group, cause, time)
+            for index, group in enumerate(self._members)
+            for cause, time in itertools.product(causes, times)
+        ]
+        labels += [("events", "all", *pair) for pair in itertools.product(causes, fit.cuts[1:])]
+        if family is not None:
+            labels += [
+                ("clustering", "all", f"{causes[r]}, {causes[s]}", np.nan) for r, s in self._pairs
+            ]
+        self.labels = pd.DataFrame(labels, columns=["check", "group", "cause", "time"])
+
+    def __call__(self, follow_up: FollowUp) -> Floats:
+        sets, causes, intervals = (
+            RiskSets(follow_up),
+            len(follow_up.causes.names),
+            self._cuts.size - 1,
+        )
+        values: list[Any] = [
+            step_at(sets.time, sets.count(rows=rows).cif, self._times).ravel()
+            for rows in self._members.values()
+        ]
+        cell = follow_up.event * intervals + interval_of(self._cuts, follow_up.time)
+        values.append(np.bincount(cell, minlength=(causes + 1) * intervals)[intervals:] * 1.0)
+        if self._family is not None:
+            values.append(self._clustering(follow_up, self._family))
+        return np.concatenate(values)
+
+    def _clustering(self, follow_up: FollowUp, family: Ints) -> Floats:
+        """Pairs of relatives with each pair of causes, over those expected of strangers."""
+        kinds = len(follow_up.causes.names) + 1
+        table = np.bincount(family * kinds + follow_up.event, minlength=(family.max() + 1) * kinds)
+        size, events = table.reshape(-1, kinds).sum(axis=1), table.reshape(-1, kinds)[:, 1:] * 1.0
+        together, share = (
+            events.T @ events - np.diag(events.sum(axis=0)),
+            events.sum(axis=0) / size.sum(),
+        )
+        excess = ratio(together, np.outer(share, share) * (size @ (size - 1)))
+        return np.array([excess[pair] for pair in self._pairs])
+
+
+def _tail(replicated: Floats, observed: Floats) -> Floats:
+    """The share of replicates that reach the observed value, counting ties as half."""
+    beyond = (replicated > observed).sum(axis=0) + (replicated == observed).sum(axis=0) / 2
+    return (beyond + 0.5) / (len(replicated) + 1)
+
+
+class PredictiveCheck:
+    """The real data beside its replicates, from `predictive_check`.
+
+    Attributes
+    ----------
+    idata : xarray.DataTree
+        The fit's draws, with the groups `observed_data` and `posterior_predictive` (or
+        `prior_predictive`). Both hold `time` and `event`, 0 if censored and else the cause's
+        number from 1.
+    """
+
+    def __init__(self, labels: pd.DataFrame, values: Floats, idata: xr.DataTree) -> None:
+        self._labels, self._observed, self._replicated = labels, values[0], values[1:]
+        self._values, self.idata = values, idata
+
+    def __repr__(self) -> str:
+        shown = self.summary().to_string(index=False, float_format="{:.3f}".format)
+        return f"Predictive check with {len(self._replicated):,} replicates\n{shown}"
+
+    @public
+    def table(self, prob: float = 0.95) -> pd.DataFrame:
+        """List every statistic.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the replicates' interval.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `check`, `group`, `cause`, `time` (for "events", the interval's right edge),
+            `observed`; the replicates' `mean`, `lower` and `upper`; and the two-sided tail
+            probability `p`. Clustering is 1 if relatives are no more alike than strangers.
+        """
+        mean, _, lower, upper = describe(self._replicated, check_probability("prob", prob)).T
+        tail = _tail(self._replicated, self._observed)
+        return self._labels.assign(
+            observed=self._observed,
+            mean=mean,
+            lower=lower,
+            upper=upper,
+            p=2 * np.minimum(tail, 1 - tail),
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Give one verdict for each check, allowing for its many statistics.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `check`; `p`, the share of replicates whose worst curve lies as far out as the
+            data's worst, in mean squared SDs; and `flagged`, if that is under 0.02.
+        """
+        distance = np.abs(ratio(self._values - self._values.mean(axis=0), self._values.std(axis=0)))
+        squares = self._labels[["check", "group", "cause"]].join(pd.DataFrame(distance.T**2))
+        by_curve = squares.groupby(["check", "group", "cause"], sort=False).mean()
+        rows = []
+        for check, worst in by_curve.groupby(level="check", sort=False).max().iterrows():
+            p = float(_tail(worst.to_numpy()[1:], worst.to_numpy()[0]))
+            rows.append((check, p, p < FLAG_BELOW))
+        return pd.DataFrame(rows, columns=["check", "p", "flagged"])
+
+
+def _tree(fit: Fit, index: "pd.Index[Any]", data_sets: list[FollowUp], at: Ints) -> xr.DataTree:
+    """The draws that made the replicates, as one chain, beside the replicates."""
+    kind = "prior" if fit._record.get("prior") else "posterior"
+    real, *drawn = data_sets
+    rows = {"row": index.to_flat_index().to_numpy()}
+    coords = {"chain": [0], "draw": np.arange(len(drawn))}
+    posterior = fit.idata.children["posterior"].to_dataset()
+    chain, draw = (xr.DataArray(a, dims="kept") for a in np.divmod(at, posterior.sizes["draw"]))
+    kept = posterior.isel(chain=chain, draw=draw).drop_vars(["chain", "draw"]).rename(kept="draw")
+    names = ("time", "event")
+    stacked = {n: (("chain", "draw", "row"), [[getattr(one, n) for one in drawn]]) for n in names}
+    return xr.DataTree.from_dict(
+        {
+            kind: kept.expand_dims("chain").assign_coords(coords),
+            f"{kind}_predictive": xr.Dataset(stacked, coords | rows),
+            "observed_data": xr.Dataset(
+                {name: ("row", getattr(real, name)) for name in names}, rows
+            ),
+        }
+    )
+
+
+@public
+def predictive_check(
+    fit: Fit,
+    data: Table,
+    *,
+    by: By = None,
+    cluster: str | None = None,
+    times: ArrayLike | None = None,
+    draws: int = 200,
+    random_seed: Any = None,
+    missing: str = "raise",
+) -> PredictiveCheck:
+    """Compare data with replicates that have the same covariates, entry and kind of censoring.
+
+    It compares Aalen-Johansen curves, events by cause and interval, and how events cluster in
+    families. For a prior predictive check, pass ``model.sample_prior(data)`` as the fit.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of any model but the weighted Fine-Gray one.
+    data : DataFrame
+        Rows like the training data.
+    by : str or list of str, optional
+        Also compare the curves within these groups, which need not be in the model.
+    cluster : str, optional
+        The column of families, to check clustering under a model that has no frailty.
+    times : array-like, optional
+        Where to compare the curves. The default is 20 quantiles of the event times.
+    draws : int, default 200
+        How many replicates.
+    random_seed : int or numpy.random.Generator, optional
+        For reproducible results.
+    missing : {"raise", "drop"}, default "raise"
+        Refuse incomplete rows, or drop them and say how many.
+
+    Returns
+    -------
+    PredictiveCheck
+    """
+    cohort = read_for(fit, data, cluster, missing, also=names_in(by))
+    require_generative(fit._schema, "be checked against replicates")
+    real, size = cohort.follow_up, check_count("draws", draws, least=20)
+    real.require_events(fit.model.outcome)
+    check_memory(f"{size:,} replicates", 4 * size * len(cohort), "Ask for fewer draws.")
+    if times is None:
+        shares = (np.arange(_TIMES) + 0.9) / _TIMES
+        times = np.unique(np.quantile(real.time[real.event > 0], shares, method="inverted_cdf"))
+    family = None if cohort.family is None else cohort.family.codes
+    statistics = _Statistics(
+        fit, read_groups(cohort.frame, by), family, columns.time_points("times", times)
+    )
+    every = fit._draws()
+    at = np.arange(size) * len(every["coef"]) // size
+    chosen = {name: values[at] for name, values in every.items()}
+    data_sets = [real, *replicates(fit._schema, chosen, cohort, np.random.default_rng(random_seed))]
+    values = np.array([statistics(one) for one in data_sets])
+    return PredictiveCheck(statistics.labels, values, _tree(fit, cohort.frame.index, data_sets, at))

@@ -1,0 +1,123 @@
+"""Scoring risks against what happened."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.checks.metrics import Metrics
+from bayescr.checks.validation import Validation, read_validation
+from bayescr.data.columns import Label, Table
+from bayescr.data.groups import By, names_in, read_groups
+from bayescr.data.outcome import Outcome
+from bayescr.errors import DataError, check_probability, public
+from bayescr.numerics.arrays import Floats
+from bayescr.posterior.prediction import describe
+
+
+def with_intervals(estimates: dict[str, float], resampled: Floats, prob: float) -> pd.DataFrame:
+    """A row for each estimate."""
+    with np.errstate(invalid="ignore"):
+        lower, upper = describe(resampled, prob).T[2:]
+    values = {"estimate": list(estimates.values()), "lower": lower, "upper": upper}
+    return pd.DataFrame(values, pd.Index(list(estimates), name="score"))
+
+
+def _scores(validation: Validation, draws: int, prob: float, rng: Any) -> pd.DataFrame:
+    metrics = Metrics(validation)
+    resampled = validation.resample(lambda weight: list(metrics(weight).values()), draws, rng)
+    return with_intervals(metrics(np.ones(validation.risk.size)), resampled, prob)
+
+
+@public
+def score(
+    data: Table,
+    outcome: Outcome,
+    risk: Any,
+    *,
+    cause: Label,
+    horizon: float,
+    given: float | str | None = None,
+    relatives: Table | None = None,
+    by: By = None,
+    cluster: str | None = None,
+    truth: Any = None,
+    prob: float = 0.95,
+    draws: int = 200,
+    random_seed: Any = None,
+    missing: str = "raise",
+    extrapolate: bool = False,
+) -> pd.DataFrame:
+    """Score risks of one cause by one horizon, with weights for censoring and late entry.
+
+    The weights assume that, within each group, censoring and entry don't depend on the risk.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row a person.
+    outcome : Outcome
+        Its columns of times and events.
+    risk : array-like, str or Fit
+        One risk a row, from any model; a column of them; or a fit, to predict them.
+    cause : int or str
+        The cause that the risks are of.
+    horizon : float
+        The time that they are by.
+    given : float or str, optional
+        Count the horizon from this time, or from this column of times.
+    relatives : DataFrame, optional
+        Family history for a fit to predict from.
+    by : str or list of str, optional
+        Score each group apart.
+    cluster : str, optional
+        The column of families to resample. The default is a fit's own.
+    truth : array-like or str, optional
+        The true risks, in a simulation.
+    prob : float, default 0.95
+        The probability of the intervals, which come from the Bayesian bootstrap.
+    draws : int, default 200
+        How many times to resample.
+    random_seed : int or numpy.random.Generator, optional
+        For reproducible intervals.
+    missing : {"raise", "drop"}, default "raise"
+        Refuse incomplete rows, or drop them and say how many.
+    extrapolate : bool, default False
+        Let a fit predict past its follow-up.
+
+    Returns
+    -------
+    pandas.DataFrame
+        `estimate`, `lower` and `upper` of `auc` (whose controls include competing events),
+        `concordance`, `brier`, `brier_null`, `scaled_brier`, `observed_over_expected`,
+        `calibration_intercept`, `calibration_slope` and, with `truth`, `msep`. `by` adds
+        levels in front of the index.
+
+    References
+    ----------
+    Wolbers, Blanche, Koller, Witteman and Gerds (2014), Biostatistics 15, 526-539.
+
+    Examples
+    --------
+    >>> import bayescr as bcr
+    >>> data = bcr.datasets.melanoma()
+    >>> risk = 1 / (1 + np.exp(2.5 - 0.12 * data["thickness"] - 1.1 * data["ulcer"]))
+    >>> scores = score(data, Outcome("time", "status"), risk, cause=1, horizon=1825)
+    >>> print(scores.loc["auc", "estimate"].round(3))
+    0.775
+    """
+    check_probability("prob", prob)
+    validation = read_validation(
+        data, outcome, risk, cause=cause, horizon=horizon, given=given, relatives=relatives,
+        cluster=cluster, missing=missing, extrapolate=extrapolate, truth=truth, also=names_in(by),
+    )  # fmt: skip
+    rng = np.random.default_rng(random_seed)
+    if not names_in(by):
+        return _scores(validation, draws, prob, rng)
+    groups, tables = read_groups(validation.frame, by), []
+    for index, rows in enumerate(groups.members()):
+        try:
+            tables.append(_scores(validation[rows], draws, prob, rng).reset_index())
+        except DataError as error:
+            raise DataError(f"For {groups.name(index)}: {error}") from None
+    return groups.stack(tables).set_index([*names_in(by), "score"])
