@@ -1,12 +1,17 @@
 """Running independent tasks on this machine's cores, or on the user's executor."""
 
+import functools
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 from bayescr.errors import DataError
+
+_lock = threading.Lock()
+_limits: list[Any] = []
 
 
 def cores() -> int:
@@ -16,30 +21,56 @@ def cores() -> int:
     return os.cpu_count() or 1
 
 
+@functools.cache
+def _thread_pools() -> Any:
+    import numpy  # noqa: F401  (its BLAS has to be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS from competing with our own threads, and from ordering sums by core count."""
-    from threadpoolctl import threadpool_limits
+    """Keep BLAS from competing with our own threads, and from ordering sums by core count.
 
-    with threadpool_limits(1):
+    The limit is the whole process's, so the first caller in sets it and the last one out lifts it.
+    """
+    with _lock:
+        _limits.append(_limits[0] if _limits else _thread_pools().limit(limits=1))
+    try:
         yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
+
+
+def _elsewhere[R](function: Callable[[Any], R], task: Any) -> R:
+    with one_blas_thread():
+        return function(task)
 
 
 def run[R](
-    function: Callable[[Any], R], tasks: Iterable[Any], executor: Executor | None = None
+    function: Callable[[Any], R],
+    tasks: Iterable[Any],
+    executor: Executor | None = None,
+    threads: int | None = None,
 ) -> list[R]:
     """`function` of each task, in order. By default threads run them: kernels release the GIL."""
     tasks = list(tasks)
     if executor is not None:
         if not hasattr(executor, "submit"):
             raise DataError(f"executor must be a concurrent.futures executor, not {executor!r}.")
+        if not isinstance(executor, ThreadPoolExecutor):
+            function = functools.partial(_elsewhere, function)
         futures = [executor.submit(function, task) for task in tasks]
         try:
             return [future.result() for future in futures]
         finally:
             for future in futures:
                 future.cancel()
-    if len(tasks) <= 1 or cores() == 1:
+    if min(len(tasks), threads or cores()) <= 1:
         return [function(task) for task in tasks]
-    with ThreadPoolExecutor(cores()) as threads:
-        return run(function, tasks, threads)
+    with ThreadPoolExecutor(threads or cores()) as pool:
+        return run(function, tasks, pool)

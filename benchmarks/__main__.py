@@ -3,5 +3,7 @@
 import importlib
 import sys
 
-for name in sys.argv[1:] or ["efficiency"]:
+EVERY = ["efficiency", "point_estimate", "scale", "start_up", "nonparametric"]
+
+for name in sys.argv[1:] or EVERY:
     importlib.import_module(f"benchmarks.{name}").main()

@@ -1,6 +1,13 @@
 """The data, model and measurements that the benchmarks share."""
 
+import json
+import os
+import resource
+import shutil
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -28,6 +35,36 @@ def timed(function, *args, **kwargs):
     start = time.perf_counter()
     result = function(*args, **kwargs)
     return result, time.perf_counter() - start
+
+
+def command(*words, **environment):
+    """A new process's standard output, and its seconds from start to exit."""
+    options = {"env": os.environ | environment, "stdout": subprocess.PIPE, "text": True}
+    done, seconds = timed(subprocess.run, list(map(str, words)), check=True, **options)
+    return done.stdout, seconds
+
+
+def report(**figures):
+    """Print a task's figures for `in_new_process`, with the process's peak memory."""
+    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+    if sys.platform == "linux":  # there, ru_maxrss starts from the parent's
+        status = Path("/proc/self/status").read_text()
+        peak = int(status.partition("VmHWM:")[2].split()[0]) / unit
+    print(json.dumps(figures | {"GB": peak}))
+
+
+def in_new_process(task, *arguments, **environment):
+    """What a function of a benchmark reports, with the whole process's seconds."""
+    code = f"from {task.__module__} import {task.__name__} as task; task(*{arguments!r})"
+    output, seconds = command(sys.executable, "-c", code, **environment)
+    return json.loads(output.splitlines()[-1]) | {"process": seconds}
+
+
+def r_has(package):
+    if not shutil.which("Rscript"):
+        return False
+    return command("Rscript", "-e", f'cat(nzchar(system.file(package="{package}")))')[0] == "TRUE"
 
 
 def population(posterior, baseline="log_baseline_hazard"):

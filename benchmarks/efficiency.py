@@ -1,8 +1,8 @@
 """Effective draws a second on 1,000 families of four, against hand-written PyMC models.
 
-Every model gets the same data, cuts, priors and cores: two chains of 1,000 draws by nutpie.
-The hand-written ones get nutpie's default warm-up, and their compilation is not timed. Ours is
-timed from the call of `fit` to its return, with the search for the mode and the diagnostics.
+Every model gets the same data, cuts, priors and cores, and makes two chains of 2,000 draws. The
+hand-written ones get nutpie's default warm-up, and their compilation is not timed. Ours is timed
+from the call of `fit` to its return, with the search for the mode and the diagnostics.
 """
 
 import numpy as np
@@ -30,8 +30,9 @@ def poisson_expanded(time, event, x, family, cuts):
 
 def main():
     data = bcr.simulate.families(1000, random_seed=1)
-    options = {"chains": 2, "random_seed": 1, "progressbar": False}
-    cuts = family_model().fit(data, **options).cuts  # this also pays for imports and compiling
+    options = {"chains": 2, "draws": 2000, "random_seed": 1, "progressbar": False}
+    # This first fit also pays for imports and compiling.
+    cuts = family_model().fit(data, **options, method="importance").cuts
     carrier = data[["carrier"]].to_numpy(float)
     arrays = data["time"].values, data["status"].values, carrier - carrier.mean()
     results = {}
@@ -44,7 +45,13 @@ def main():
             build(*arrays, data["family"].values, cuts), var_names=kept
         )
         trace, seconds = timed(
-            nutpie.sample, compiled, chains=2, seed=1, progress_bar=False, save_warmup=False
+            nutpie.sample,
+            compiled,
+            chains=2,
+            draws=2000,
+            seed=1,
+            progress_bar=False,
+            save_warmup=False,
         )
         posterior = trace.posterior.to_dataset()
         posterior["log_hazard"] -= carrier.mean() * posterior["coef"].values[:, :, None, :, 0]
@@ -52,6 +59,7 @@ def main():
         results[name] = draws, smallest_ess(draws), seconds
     for name, model, extra in [
         ("bayescr, NUTS", family_model(), {}),
+        ("bayescr, importance sampling", family_model(), {"method": "importance"}),
     ]:
         fit, seconds = timed(model.fit, data, **options | extra)
         ess = fit.idata["sample_stats"].attrs["min_ess_bulk"]

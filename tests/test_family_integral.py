@@ -34,6 +34,7 @@ def kernel(events, hazard, chol, rule):
         counts,
         spans,
         rule,
+        True,
     )
     return total, by_log_hazard.ravel(), by_chol
 

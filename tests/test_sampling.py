@@ -103,7 +103,7 @@ def test_too_few_draws_warn(cohort):
 def test_a_coarse_quadrature_warns(families):
     model = bcr.CauseSpecific(OUTCOME, frailty=bcr.Frailty("family", nodes=3))
     with pytest.warns(bcr.SamplingWarning) as caught:
-        fit_quietly(model, families, draws=100, chains=1, tune=50)
+        fit_quietly(model, families[:1200], draws=20, chains=1, tune=20)
     assert any("quadrature is inaccurate" in str(warning.message) for warning in caught)
 
 

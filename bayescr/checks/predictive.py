@@ -136,13 +136,17 @@ class PredictiveCheck:
             `check`; `p`, the share of replicates whose worst curve lies as far out as the
             data's worst, in mean squared SDs; and `flagged`, if that is under 0.02.
         """
-        distance = np.abs(ratio(self._values - self._values.mean(axis=0), self._values.std(axis=0)))
+        values, check = self._values.copy(), self._labels["check"].to_numpy()
+        # Groups are judged by their distance from the overall curve, whose uncertainty they share.
+        overall, by_group = values[:, check == "incidence"], check == "incidence by group"
+        values[:, by_group] -= np.tile(overall, by_group.sum() // overall.shape[1])
+        distance = ratio(values - values.mean(axis=0), values.std(axis=0).round(12))
         squares = self._labels[["check", "group", "cause"]].join(pd.DataFrame(distance.T**2))
         by_curve = squares.groupby(["check", "group", "cause"], sort=False).mean()
         rows = []
-        for check, worst in by_curve.groupby(level="check", sort=False).max().iterrows():
+        for name, worst in by_curve.groupby(level="check", sort=False).max().iterrows():
             p = float(_tail(worst.to_numpy()[1:], worst.to_numpy()[0]))
-            rows.append((check, p, p < FLAG_BELOW))
+            rows.append((name, p, p < FLAG_BELOW))
         return pd.DataFrame(rows, columns=["check", "p", "flagged"])
 
 

@@ -10,9 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from bayescr import parallel
 from bayescr.graph.parts import SampledFrailties
 from bayescr.graph.recipe import Recipe
+from bayescr.likelihood.parameters import NAMES, take
 from bayescr.numerics.arrays import Bools, Floats, Point
+
+_WORTH_A_THREAD = 8000  # a pass of about 0.1 ms
 
 
 class Density:
@@ -44,6 +48,11 @@ class Density:
     def __reduce__(self) -> tuple[Any, ...]:
         return Density, (self.recipe, self._power)
 
+    @property
+    def threads(self) -> int:
+        """How many passes are worth running at once. Short ones would only fight over the GIL."""
+        return parallel.cores() if self.recipe.likelihood.work >= _WORTH_A_THREAD else 1
+
     def where(self, *names: str) -> Bools:
         """Which coordinates belong to these variables."""
         mask = np.zeros(self.start.size, bool)
@@ -55,17 +64,22 @@ class Density:
         lead = theta.shape[:-1]
         return {k: theta[..., at].reshape(lead + shape) for k, (at, shape) in self._layout.items()}
 
+    def normal_priors(self, theta: Floats) -> tuple[Any, Floats]:
+        """The normal priors' log density and its gradient, at one point or at each row."""
+        distance = self._mean - theta
+        gradient = distance * self._precision
+        return self._constant - np.vecdot(distance, gradient) / 2, gradient
+
     @np.errstate(all="ignore")  # far out, the value is -inf or NaN, and samplers reject it
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         """The log density and its gradient: one pass over the data."""
-        distance = self._mean - theta
-        gradient = distance * self._precision
-        total = self._constant - distance @ gradient / 2
-        free, slopes = self._split(theta), {}
+        total, gradient = self.normal_priors(theta)
+        free, slopes = {k: theta[at].reshape(shape) for k, (at, shape) in self._layout.items()}, {}
         for name, prior in self._others.items():
-            free[name], slopes[name], log_prior, by_theta = prior(free[name])
-            total += log_prior.sum()
-            gradient[self._layout[name][0]] = by_theta.ravel()
+            out = prior(free[name])
+            free[name], slopes[name] = out[0], out[1]
+            total += sum(out[2].flat)
+            gradient[self._layout[name][0]] = out[3].ravel()
         values = self.recipe.forward(free, np)
         log_likelihood, by = self.recipe.likelihood(values)
         for part in reversed(self.recipe.parts):
@@ -74,6 +88,17 @@ class Density:
             by[name] = by[name] * slope
         gradient += self._power * np.concatenate([by[name].ravel() for name in self._layout])
         return float(total + self._power * log_likelihood), gradient
+
+    @np.errstate(all="ignore")
+    def heights(self, thetas: Floats) -> Floats:
+        """The log density alone at each row of `thetas`: a shorter pass over the data for each."""
+        total = self.normal_priors(thetas)[0]
+        free = self._split(thetas)
+        for name, prior in self._others.items():
+            total += prior(free[name])[2].reshape(len(thetas), -1).sum(axis=1)
+        values, value = self.values(thetas), self.recipe.likelihood.value
+        draws = {name: np.array(values[name], order="C") for name in NAMES if name in values}
+        return total + self._power * np.array([value(take(draws, i)) for i in range(len(thetas))])
 
     def values(self, theta: Floats) -> Point:
         """The variables and parameters at one point, or at each row of `theta`."""

@@ -34,7 +34,7 @@ def elementwise(name: str, prior: Prior) -> Elementwise:
     kind = distribution(prior.distribution)
     known = inspect.signature(kind.dist).parameters.values()
     for parameter in prior.parameters:  # PyMC would ignore one that it doesn't know
-        choices = [p.name for p in known if p.kind is p.POSITIONAL_OR_KEYWORD]
+        choices = [p.name for p in known if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
         check_choice(f"parameter of {prior.distribution}", parameter, choices)
     try:
         with pm.Model(model=None) as model:

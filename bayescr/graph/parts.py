@@ -13,6 +13,7 @@ from bayescr.graph.variables import Variable
 from bayescr.likelihood.parameters import centring_shift
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats, Point
+from bayescr.numerics.covariance import factor_gradient
 from bayescr.spec.parts import Prior
 
 Values = dict[str, Any]
@@ -59,7 +60,8 @@ class Coefficients:
             self._maps[name] = matrix.reshape(term.size, which.size)
 
     def forward(self, values: Values, xp: Any) -> None:
-        flat: Any = sum(values[name] @ matrix for name, matrix in self._maps.items())
+        flat, *others = [values[name] @ matrix for name, matrix in self._maps.items()]
+        flat = sum(others, flat)
         values["coef"] = flat.reshape((*tuple(flat.shape)[:-1], *self._shape))
 
     def backward(self, values: Point, gradient: Point) -> None:
@@ -171,13 +173,12 @@ class Covariance:
         values["chol"] = values["frailty_sd"][..., None] * factor
 
     def backward(self, values: Point, gradient: Point) -> None:
-        by_chol, sd = gradient["chol"], values["frailty_sd"]
-        gradient["frailty_sd"] = (by_chol * values.get("_factor", self._eye)).sum(axis=1)
-        if self._correlated:
-            partial, later = values["_partial"], (by_chol * values["chol"]) @ self._before.T
-            by_partial = by_chol * values["_left"] * sd[:, None]
-            by_partial -= later * partial / (1 - partial * partial)
-            gradient["frailty_partial_corr"] = 2 * by_partial[self._second, self._first]
+        if not self._correlated:
+            gradient["frailty_sd"] = gradient["chol"].diagonal()
+            return
+        known = values["frailty_sd"], values["_partial"], values["_left"]
+        gradient["frailty_sd"], by_pair = factor_gradient(gradient["chol"], *known)
+        gradient["frailty_partial_corr"] = 2 * by_pair
 
     def report(self, values: Values) -> Values:
         reported = {"frailty_sd": values["frailty_sd"]}

@@ -9,6 +9,7 @@ from bayescr.graph.parts import Part, Values
 from bayescr.graph.variables import Variable
 from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.choose import likelihood_of
+from bayescr.likelihood.proportional import Proportional
 from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.numerics.rules import MAX_GRID_DIMENSION, Rule, gauss_hermite
 
@@ -68,6 +69,8 @@ def make_recipe(schema: Schema, cohort: Cohort, whole: Cohort | None = None) -> 
     """The recipe of a model on its training data, or on a part of the `whole` of it."""
     rule, given = _first_rule(schema), priors.parameter_priors(schema)
     likelihood = likelihood_of(schema, cohort, cohort.units(), rule)
+    if isinstance(likelihood, Proportional) and (rule or schema.model.frailty is None):
+        likelihood.merge(frailty=rule is not None)
     log_rate = likelihood.exposure.log_crude_rate()
     coefficients = parts.Coefficients(schema, (whole or cohort).covariates.x)
     independent = parts.IndependentBaseline.name in given

@@ -1,6 +1,5 @@
 """A free variable with its prior, on an unconstrained scale."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +8,12 @@ import numpy as np
 
 from bayescr.errors import DataError
 from bayescr.numerics.arrays import Floats
+from bayescr.numerics.covariance import half_normal, symmetric_beta
 from bayescr.spec.parts import Prior
 
 # From unconstrained values to: the constrained values, their slopes, each value's log prior
 # with the Jacobian, and its gradient.
-Elementwise = Callable[[Floats], tuple[Floats, Floats, Floats, Floats]]
+Elementwise = Callable[[Floats], Any]
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class Variable:
         """A variable with a prior from a model's description."""
         return cls(name, dims, start, prior.distribution, dict(prior.parameters))
 
-    def _is(self, distribution: str, *allowed: str) -> bool:
+    def is_a(self, distribution: str, *allowed: str) -> bool:
+        """Whether the prior is this distribution, with no parameters but those allowed."""
         if self.distribution != distribution or not self.parameters.keys() <= set(allowed):
             return False
         if self.parameters.get("sigma", 1.0) <= 0:
@@ -40,40 +41,21 @@ class Variable:
 
     def normal(self) -> tuple[Any, float] | None:
         """The prior's mean and SD, if it is a plain normal."""
-        if self.name == "frailty_sd" or not self._is("Normal", "mu", "sigma"):
+        if self.name == "frailty_sd" or not self.is_a("Normal", "mu", "sigma"):
             return None
         return self.parameters.get("mu", 0.0), self.parameters.get("sigma", 1.0)
 
     def elementwise(self) -> Elementwise:
         """Any other prior. The default ones are written out, so that a fit needs no PyMC."""
-        if self._is("HalfNormal", "sigma"):
-            return _half_normal(self.parameters.get("sigma", 1.0))
+        if self.is_a("HalfNormal", "sigma"):
+            return _compiled(half_normal, self.parameters.get("sigma", 1.0))
         if self.name == "frailty_partial_corr":
-            return _symmetric_beta(self.parameters["alpha"])
+            return _compiled(symmetric_beta, self.parameters["alpha"])
         from bayescr.graph.distributions import elementwise
 
         return elementwise(self.name, Prior(self.distribution, **self.parameters))
 
 
-def _half_normal(sigma: float) -> Elementwise:
-    """By softplus. Logs would stretch an SD that may be near 0 into a tail that NUTS crawls in."""
-    constant, knee = math.log(math.sqrt(2 / math.pi) / sigma), 0.2 * sigma
-
-    def prior(theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        soft = np.logaddexp(0, theta)
-        value, share = knee * soft, np.exp(theta - soft)
-        slope, pull = knee * share, value / sigma**2
-        return value, slope, constant + np.log(slope) - value * pull / 2, 1 - share - pull * slope
-
-    return prior
-
-
-def _symmetric_beta(shape: Floats) -> Elementwise:
-    constant = np.array([math.lgamma(2 * a) - 2 * math.lgamma(a) for a in shape])
-
-    def prior(theta: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        value = 1 / (1 + np.exp(-theta))
-        slope = value * (1 - value)
-        return value, slope, constant + shape * np.log(slope), shape * (1 - 2 * value)
-
-    return prior
+def _compiled(kernel: Callable[[Floats, Floats], Floats], parameter: Any) -> Elementwise:
+    array = np.array(parameter, float, ndmin=1)
+    return lambda theta: kernel(theta.flatten(), array).reshape(4, *theta.shape)

@@ -33,6 +33,7 @@ class FullFineGray:
         rows = np.concatenate([np.arange(len(cohort)), late])
         time = np.concatenate([follow_up.time, follow_up.start[late]])
         event = np.concatenate([follow_up.event, np.zeros_like(late)])
+        self.work = float(rows.size)
         self._unit, self._sign = unit[rows], np.repeat([1.0, -1.0], [len(cohort), late.size])
         self._free, self._other = event == 0, (event > 0) & (event != target + 1)
         who, twice, size = cohort.covariates, np.tile(rows, 2), rows.size
@@ -45,7 +46,7 @@ class FullFineGray:
     def _moments(self, point: Point) -> tuple[Floats, tuple[Floats, Floats]]:
         """Each moment's term, and its slopes in -a(t) and -a(τ), and in -b(t)."""
         first, second = (
-            -run_pass(_of(point, causes), spans)[1]
+            -run_pass(_of(point, causes), spans, gradients=False)[1]
             for causes, spans in zip(self._causes, self._spans, strict=True)
         )
         a, a_end, b = *first.reshape(2, -1), second
@@ -65,6 +66,9 @@ class FullFineGray:
             by = run_pass(_of(point, causes), spans, weight=slope)[2]
             gradient["coef"][causes], gradient["log_hazard"][..., causes] = by.values()
         return terms.sum() + self._at_events.add(point, gradient), gradient
+
+    def value(self, point: Point) -> float:
+        return float(self._moments(point)[0].sum()) + self._at_events.value(point)
 
     def pointwise(self, point: Point) -> Floats:
         return self._at_events.pointwise(point) + np.bincount(self._unit, self._moments(point)[0])

@@ -5,6 +5,7 @@ Those are, each with a leading axis of draws where there are several:
 - ``coef`` (cause, term)
 - ``log_hazard`` (stratum, interval, cause), the baseline at the covariates' training means
 - ``chol`` (cause, cause), the Cholesky factor of the frailties' covariance, if there are any
+- ``frailty`` (cause, family), while frailties are being sampled
 """
 
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Point
 
+NAMES = ("coef", "log_hazard", "chol", "frailty")
 DIMS = {
     "coef": ("cause", "term"),
     "log_baseline_hazard": ("stratum", "interval", "cause"),

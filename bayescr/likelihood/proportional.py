@@ -5,6 +5,7 @@ import copy
 import numpy as np
 
 from bayescr.likelihood.exposure import Exposure
+from bayescr.likelihood.merging import merged
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.numerics.likelihood import exposure_pass
 from bayescr.numerics.rules import Rule, gauss_hermite
@@ -20,6 +21,7 @@ def run_pass(
     counts: Floats | None = None,
     weight: Floats | None = None,
     rule: Rule = _NO_RULE,
+    gradients: bool = True,
 ) -> tuple[float, Floats, Point]:
     """The weighted sum of the units' log I (or -H, without frailty), each, and the gradient."""
     units, sampled = spans.first.size - 1, "frailty" in point
@@ -32,6 +34,7 @@ def run_pass(
         np.zeros((len(point["coef"]), units)) if counts is None else counts,
         spans,
         rule,
+        gradients,
     )
     gradient = {"coef": by_coef, "log_hazard": by_log_hazard}
     if sampled or by_chol.size:
@@ -52,6 +55,10 @@ class EventTerms:
         """Add their gradient to `gradient`, and return their sum."""
         gradient["coef"] += self._by_term
         gradient["log_hazard"] += self._by_cell
+        return self.value(point)
+
+    def value(self, point: Point) -> float:
+        """Their sum."""
         by_term = np.vdot(self._by_term, point["coef"])
         return float(by_term + np.vdot(self._by_cell, point["log_hazard"]))
 
@@ -68,7 +75,17 @@ class Proportional:
 
     def __init__(self, exposure: Exposure, rule: Rule | None = None) -> None:
         self.exposure, self.rule = exposure, rule or _NO_RULE
-        self._at_events, self._weight = EventTerms(exposure), np.ones(exposure.counts.shape[1])
+        self.at_events = EventTerms(exposure)
+        self.summed = exposure.spans, exposure.counts, np.ones(exposure.counts.shape[1])
+
+    def merge(self, frailty: bool) -> None:
+        """From now on, compute once the terms of the total that are alike."""
+        self.summed = merged(self.exposure.spans, self.exposure.counts, frailty)
+
+    @property
+    def work(self) -> float:
+        spans, counts, _ = self.summed
+        return len(counts) * spans.unit.size + counts.shape[1] * self.rule.log_weight.size / 2
 
     def with_rule(self, rule: Rule) -> "Proportional":
         """The same, with another quadrature rule."""
@@ -78,11 +95,16 @@ class Proportional:
 
     def __call__(self, point: Point) -> tuple[float, Point]:
         exposure, on_curves = self.exposure, self.exposure.on_curves(point)
-        total, _, by = run_pass(on_curves, exposure.spans, exposure.counts, self._weight, self.rule)
-        total += self._at_events.add(on_curves, by)
+        total, _, by = run_pass(on_curves, *self.summed, self.rule)
+        total += self.at_events.add(on_curves, by)
         return total, exposure.off_curves(by)
+
+    def value(self, point: Point) -> float:
+        on_curves = self.exposure.on_curves(point)
+        total = run_pass(on_curves, *self.summed, self.rule, gradients=False)[0]
+        return total + self.at_events.value(on_curves)
 
     def pointwise(self, point: Point) -> Floats:
         exposure, on_curves = self.exposure, self.exposure.on_curves(point)
-        values = run_pass(on_curves, exposure.spans, exposure.counts, self._weight, self.rule)[1]
-        return values + self._at_events.pointwise(on_curves)
+        values = run_pass(on_curves, exposure.spans, exposure.counts, None, self.rule, False)[1]
+        return values + self.at_events.pointwise(on_curves)

@@ -1,4 +1,4 @@
-"""An exponential that the compiler can inline and vectorise, which libm's is not."""
+"""Exponentials that the compiler can inline and vectorise, which libm's is not."""
 
 import math
 from typing import Any
@@ -27,6 +27,40 @@ def _power_of_two(typing_context: Any, k: Any) -> Any:
         return builder.bitcast(builder.shl(bits, ir.Constant(ir.IntType(64), 52)), ir.DoubleType())
 
     return numba.float64(numba.float64), generate
+
+
+@intrinsic
+def _upper_bits(typing_context: Any, x: Any) -> Any:
+    """The sign, the exponent and the first 20 binary places of x, read as a whole number."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(64))
+        upper = builder.lshr(bits, ir.Constant(ir.IntType(64), 32))
+        return builder.sitofp(builder.trunc(upper, ir.IntType(32)), ir.DoubleType())
+
+    return numba.float64(numba.float64), generate
+
+
+@_exact
+def rough_log(x: float) -> float:
+    """Log x to within 0.06, for a starting value."""
+    bits: float = _upper_bits(x)  # type: ignore[call-arg]
+    return (bits * 2.0**-20 - 1023.0) * _LN2_HIGH
+
+
+@_exact
+def short_exp(x: float) -> float:
+    """e**x to a relative 3e-13, for x up to 700: enough for a quadrature node's weight."""
+    clipped = -_LIMIT if x < -_LIMIT else x
+    k = np.rint(clipped * _LOG2_E)
+    c, r = _TAYLOR, clipped - k * (_LN2_HIGH + _LN2_LOW)
+    r2 = r * r
+    r4 = r2 * r2
+    low = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2
+    high = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
+    highest = (c[8] + c[9] * r) + c[10] * r2
+    scale: float = _power_of_two(k)  # type: ignore[call-arg]
+    return scale * (low + r4 * (high + r4 * highest))
 
 
 @_exact

@@ -12,12 +12,13 @@ import math
 import numpy as np
 
 from bayescr.numerics.arrays import Floats
-from bayescr.numerics.exponential import exp
+from bayescr.numerics.exponential import exp, rough_log, short_exp
 from bayescr.numerics.jit import inner, kernel
 from bayescr.numerics.rules import Rule
 
 BLOCK = 128  # families at a time: their working arrays stay in the first-level cache
 _NEWTON_STEPS = 200
+_NEAR_ENOUGH = 0.2  # a last Newton step that leaves the nodes' centre within 0.02 of the mode
 _LARGEST_RISE = 2.0  # e^W makes a longer step upwards overshoot
 
 
@@ -81,7 +82,7 @@ def find_modes(
         for k in range(r + 1):
             variance += chol[r, k] ** 2
         for i in range(n):  # where a gamma frailty's mode would be
-            w[r, i] = math.log((1 + variance * events[r, i]) / (1 + variance * hazard[r, i]))
+            w[r, i] = rough_log((1 + variance * events[r, i]) / (1 + variance * hazard[r, i]))
     for _ in range(_NEWTON_STEPS):
         for r in range(causes):
             for i in range(n):
@@ -130,23 +131,35 @@ _MASS, _BY_U, _BY_EXP, _BY_BOTH = range(8 * BLOCK, 12 * BLOCK, BLOCK)
 
 
 @inner
-def _sum_line(table: Floats, growth: Floats, rule: Rule, line: int, node: int, n: int) -> None:
-    """Sum the integrand along a line of nodes, and its products with u, e^W and both.
+def _node(table: Floats, i: int, z: float, growth: float, log_weight: float) -> tuple[float, ...]:
+    """One family's weighted integrand at a node, with the last cause's u and e^W there."""
+    u = table[_U + i] + table[_U_SLOPE + i] * z
+    w = table[_W + i] + table[_W_SLOPE + i] * z
+    exp_w = table[_EXP_W + i] * growth
+    own = log_factor(table[_EVENTS + i], table[_HAZARD + i], w, exp_w, u)
+    return short_exp(table[_REST + i] + own + log_weight), u, exp_w
+
+
+@inner
+def _sum_line(
+    table: Floats, growth: Floats, rule: Rule, line: int, node: int, n: int, moments: bool
+) -> None:
+    """Sum the integrand along a line of nodes, and for `moments` its products with u and e^W.
 
     Only the last cause varies along a line, and its e^W is a product of known factors. So
     this loop, where nearly all the time goes, spends one exponential a node.
     """
-    for i in range(4 * BLOCK):
+    for i in range((4 if moments else 1) * BLOCK):
         table[_MASS + i] = 0.0
     for point in range(rule.extent[line, 0], rule.extent[line, 1]):
         z, log_weight = rule.axis[point], rule.log_weight[node]
         node += 1
+        if not moments:
+            for i in range(min(n, BLOCK)):
+                table[_MASS + i] += _node(table, i, z, growth[point, i], log_weight)[0]
+            continue
         for i in range(min(n, BLOCK)):
-            u = table[_U + i] + table[_U_SLOPE + i] * z
-            w = table[_W + i] + table[_W_SLOPE + i] * z
-            exp_w = table[_EXP_W + i] * growth[point, i]
-            own = log_factor(table[_EVENTS + i], table[_HAZARD + i], w, exp_w, u)
-            mass = exp(table[_REST + i] + own + log_weight)
+            mass, u, exp_w = _node(table, i, z, growth[point, i], log_weight)
             table[_MASS + i] += mass
             table[_BY_U + i] += mass * u
             table[_BY_EXP + i] += mass * exp_w
@@ -155,16 +168,17 @@ def _sum_line(table: Floats, growth: Floats, rule: Rule, line: int, node: int, n
 
 @inner
 def integrate(
-    events: Floats, hazard: Floats, chol: Floats, rule: Rule
+    events: Floats, hazard: Floats, chol: Floats, rule: Rule, moments: bool
 ) -> tuple[Floats, Floats, Floats]:
     """Adaptive quadrature for at most `BLOCK` families, given as (cause, family).
 
     Returns log I, (family,); E[e^W] = -∂ log I/∂H, (cause, family); and ∂ log I/∂L =
-    E[(D - H e^W) uᵀ], (cause, cause, family), of which the lower triangle is filled.
+    E[(D - H e^W) uᵀ], (cause, cause, family), of which the lower triangle is filled. Without
+    `moments`, the last two are zero.
     """
     causes, n = events.shape
     last = causes - 1
-    mode, spread = find_modes(events, hazard, chol, 1e-2)
+    mode, spread = find_modes(events, hazard, chol, _NEAR_ENOUGH)
     table, growth = np.empty(12 * BLOCK), np.empty((rule.axis.size, n))
     u, exp_w, w = np.empty((causes, n)), np.empty((causes, n)), np.empty(n)
     peak, total = np.zeros(n), np.zeros(n)
@@ -206,11 +220,14 @@ def integrate(
         for i in range(n):
             table[_U + i], table[_W + i], table[_EXP_W + i] = u[last, i], w[i], exp(w[i])
 
-        _sum_line(table, growth, rule, line, node, n)
+        _sum_line(table, growth, rule, line, node, n, moments)
         node += rule.extent[line, 1] - rule.extent[line, 0]
 
         for i in range(n):
             total[i] += table[_MASS + i]
+        if not moments:
+            continue
+        for i in range(n):
             mean_u[last, i] += table[_BY_U + i]
         for i in range(n):
             mean_exp[last, i] += table[_BY_EXP + i]
@@ -225,7 +242,7 @@ def integrate(
                 for i in range(n):
                     by_chol[r, k, i] += table[_MASS + i] * exp_w[r, i] * u[k, i]
 
-    for r in range(causes):
+    for r in range(causes if moments else 0):
         for i in range(n):
             mean_exp[r, i] /= total[i]
         for k in range(r + 1):

@@ -26,7 +26,13 @@ from numba.core.serialize import dumps
 from bayescr.atomic import replacing
 
 # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
-_FASTMATH = {"contract", "reassoc", "arcp", "nsz"}
+# Callees are inlined: a call would go to whichever copy was loaded first, and as copies order
+# their sums differently, a seed would give other draws with a cold cache than with a warm one.
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "forceinline": True,
+    "error_model": "numpy",
+}
 _DIGEST_BYTES = 32
 
 
@@ -83,7 +89,7 @@ class _FileCache(NullCache):
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls, at its first call. It releases the GIL."""
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", fastmath=_FASTMATH)
+    dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _FileCache(function)
     return cast(F, dispatcher)
 
@@ -91,4 +97,4 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(function, error_model="numpy", fastmath=_FASTMATH, **options))
+    return cast(F, numba.njit(function, **options, **_OPTIONS))

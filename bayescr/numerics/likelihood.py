@@ -30,6 +30,7 @@ def _integrated(
     weight: Floats,
     values: Floats,
     by_chol: Floats,
+    gradients: bool,
 ) -> Floats:
     """Add a block's log I to `values` and its gradient to `by_chol`; return -∂/∂H.
 
@@ -45,6 +46,7 @@ def _integrated(
             _part(hazard, top, bottom, zero, n),
             _part(chol, top, bottom, top, bottom),
             rule,
+            gradients,
         )
         for i in range(n):
             values[i] += log_integral[i]
@@ -145,11 +147,13 @@ def exposure_pass(
     events: Floats,  # (cause, unit)
     spans: Spans,
     rule: Rule,
+    gradients: bool,
 ) -> tuple[float, Floats, Floats, Floats, Floats, Floats]:
     """Each unit's log I, or what takes its place when frailties are known or absent.
 
     Returns the weighted sum, the units' values, and the sum's gradients with respect to the
-    first four arguments. The log hazards at the events are linear, and are added elsewhere.
+    first four arguments, if `gradients`. The log hazards at the events are linear, and are added
+    elsewhere.
     """
     causes, units = events.shape
     table = tabulate(log_hazard, spans.width)
@@ -162,10 +166,11 @@ def exposure_pass(
         counts = _part(events, np.int64(0), causes, low, high)
         w, out = weight[low:high], values[low:high]
         if chol.size:
-            multiplier = _integrated(counts, hazard, chol, rule, w, out, by_chol)
+            multiplier = _integrated(counts, hazard, chol, rule, w, out, by_chol, gradients)
         else:
             multiplier = _given(counts, hazard, frailty, low, w, out, by_frailty)
-        _pull_back(multiplier, risk, own, spans, low, by_coef, by_table)
+        if gradients:
+            _pull_back(multiplier, risk, own, spans, low, by_coef, by_table)
         for i in range(high - low):
             total += w[i] * out[i]
     by_log_hazard = _by_log_hazard(by_table, table, spans.width)

@@ -11,7 +11,8 @@ from bayescr.likelihood.parameters import DIMS
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats
 from bayescr.posterior.prediction import STATISTICS, describe, grid
-from bayescr.sampling.diagnostics import complaints, ess_and_r_hat
+from bayescr.sampling.diagnostics import complaints
+from bayescr.sampling.mixing import ess_and_r_hat
 
 
 def values_of(idata: xr.DataTree, name: str) -> Floats:
@@ -24,17 +25,20 @@ def flatten(values: Floats) -> Floats:
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
-def _estimates(draws: Floats, prob: float, **axes: Any) -> pd.DataFrame:
-    flat = flatten(draws)
-    extra = np.stack([(flat > 0).mean(axis=0), *ess_and_r_hat(draws)], axis=-1)
+def _estimates(idata: xr.DataTree, name: str, prob: float, **axes: Any) -> pd.DataFrame:
+    draws = values_of(idata, name)
+    flat, (ess, r_hat) = flatten(draws), ess_and_r_hat(draws)
+    if "sample_stats" in idata and "pareto_k" in (attrs := idata["sample_stats"].attrs):
+        ess[:], r_hat[:] = attrs["min_ess_bulk"], np.nan  # resampled draws make no chains
+    extra = np.stack([(flat > 0).mean(axis=0), ess, r_hat], axis=-1)
     values = np.concatenate([describe(flat, prob), extra], axis=-1)
     return grid(values, [*STATISTICS, "p_positive", "ess_bulk", "r_hat"], **axes)
 
 
 def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFrame:
     """One row a coefficient, each cause's terms in its own formula's order."""
-    terms, draws = schema.terms, values_of(idata, "coef")
-    table = _estimates(draws, prob, cause=schema.coords()["cause"], term=terms)
+    terms = schema.terms
+    table = _estimates(idata, "coef", prob, cause=schema.coords()["cause"], term=terms)
     rows = [
         r * len(terms) + terms.index(name)
         for r, design in enumerate(schema.designs)
@@ -63,8 +67,7 @@ def frailty_table(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFra
     tables = []
     for name, label in [("frailty_sd", "SD"), ("frailty_corr", "correlation")]:
         if name in idata["posterior"]:
-            draws = values_of(idata, name)
-            table = _estimates(draws, prob, cause=schema.coords()[DIMS[name][0]])
+            table = _estimates(idata, name, prob, cause=schema.coords()[DIMS[name][0]])
             table.insert(0, "parameter", label)
             tables.append(table.drop(columns="p_positive"))
     return pd.concat(tables, ignore_index=True) if tables else None
@@ -96,12 +99,17 @@ def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:
     if "sampling" not in record:
         return []
     attrs, sizes = record["sampling"], idata["posterior"].sizes
-    line = (
-        f"NUTS: {sizes['chain']} chains of {sizes['draw']:,} draws, {attrs['divergences']} "
-        f"divergences, R-hat at most {attrs['max_r_hat']:.3f}, "
-        f"bulk ESS at least {attrs['min_ess_bulk']:,.0f}"
-    )
-    lines = [line]
+    if attrs["method"] == "importance":
+        lines = [
+            f"Importance sampling: {sizes['chain'] * sizes['draw']:,} resampled draws, worth "
+            f"{attrs['min_ess_bulk']:,.0f} independent ones; Pareto k {attrs['pareto_k']:.2f}"
+        ]
+    else:
+        lines = [
+            f"NUTS: {sizes['chain']} chains of {sizes['draw']:,} draws, {attrs['divergences']} "
+            f"divergences, R-hat at most {attrs['max_r_hat']:.3f}, "
+            f"bulk ESS at least {attrs['min_ess_bulk']:,.0f}"
+        ]
     if "quadrature_nodes" in attrs:
         lines.append(
             f"Quadrature: {attrs['quadrature_nodes']} nodes a cause, which moves estimates by "

@@ -72,8 +72,10 @@ class Model(ModelSpec):
             How many chains.
         random_seed : int or numpy.random.Generator, optional
             The same seed gives the same draws.
-        method : {"nuts"}, default "nuts"
-            NUTS by nutpie, started at the mode and scaled by the curvature there.
+        method : {"nuts", "importance"}, default "nuts"
+            NUTS by nutpie, started at the mode and scaled by the curvature there; or, faster on
+            large data, `chains` times `draws` normal proposals, resampled by their importance.
+            If Pareto k is above 0.7, that falls back to NUTS with a warning.
         missing : {"raise", "drop"}, default "raise"
             Refuse incomplete rows, or drop them and say how many.
         progressbar : bool, default True

@@ -4,27 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from bayescr.numerics.arrays import Floats, Point
+from bayescr.numerics.arrays import Point
+from bayescr.sampling.importance import MAX_K
+from bayescr.sampling.mixing import ess_and_r_hat
 from bayescr.sampling.quadrature import TOLERABLE_ERROR
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
-
-
-def ess_and_r_hat(draws: Floats) -> tuple[Floats, Floats]:
-    """Bulk ESS and R-hat of (chain, draw, ...); NaN where they are not defined."""
-    from arviz_stats.base import array_stats
-
-    flat = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
-    ess, r_hat = np.full((2, len(flat)), np.nan)
-    varies = np.ptp(flat, axis=(1, 2)) > 0
-    if varies.any() and draws.shape[1] >= 8:
-        ess[varies] = array_stats.ess(flat[varies], method="bulk")
-        halves = flat[varies]
-        if len(draws) == 1:  # one chain is compared with itself
-            halves = halves[..., : draws.shape[1] // 2 * 2].reshape(len(halves), 2, -1)
-        r_hat[varies] = array_stats.rhat(halves)
-    return ess.reshape(draws.shape[2:]), r_hat.reshape(draws.shape[2:])
 
 
 def convergence(variables: Point, stats: dict[str, Any]) -> dict[str, Any]:
@@ -41,6 +27,12 @@ def convergence(variables: Point, stats: dict[str, Any]) -> dict[str, Any]:
 def complaints(attrs: dict[str, Any]) -> list[str]:
     """What is wrong with the draws, and what to try."""
     found = []
+    if "refused_pareto_k" in attrs:
+        found.append(
+            "The posterior is too far from normal for importance sampling (Pareto k is "
+            f"{attrs['refused_pareto_k']:.2f}, above {MAX_K}), so these draws come from NUTS. "
+            'Pass method="nuts" to go straight there.'
+        )
     if attrs.get("divergences"):
         found.append(
             f"{attrs['divergences']} transitions diverged, so the draws may miss part of the "

@@ -1,5 +1,6 @@
 """The posterior's mode and the curvature there."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from bayescr import parallel
 from bayescr.errors import DataError
 from bayescr.graph.density import Density
+from bayescr.graph.folded import can_fold, fold
 from bayescr.numerics.arrays import Floats, Ints
 
 MAX_DENSE = 2000  # parameters; past this a dense curvature costs more than it saves
@@ -36,6 +38,17 @@ class Normal:
         by_z = gradient.copy()
         by_z[..., self.dense] = gradient[..., self.dense] @ self.root
         return by_z
+
+    def standardise(self, density: Density) -> Callable[[Floats], tuple[float, Floats]]:
+        """A density as a function of z."""
+        if self.dense.size == self.centre.size and can_fold(density):
+            return fold(density, self.centre, self.root)
+
+        def log_density(z: Floats) -> tuple[float, Floats]:
+            value, gradient = density(self.place(z))
+            return value, self.pull_back(gradient)
+
+        return log_density
 
     def moved(self, centre: Floats) -> "Normal":
         """The same spread about another centre."""
@@ -88,7 +101,7 @@ def _with_curvature(density: Density, normal: Normal) -> Normal:
     def columns(indices: Ints) -> list[Floats]:
         return [column(index) for index in indices]
 
-    batches = np.array_split(np.arange(dense.size), parallel.cores())
+    batches = np.array_split(np.arange(dense.size), density.threads)
     curvature = np.array([c for batch in parallel.run(columns, batches) for c in batch])
     scale = 1 / np.sqrt(np.maximum(np.abs(np.diag(curvature)), 1e-30))
     values, vectors = np.linalg.eigh((curvature + curvature.T) / 2 * scale * scale[:, None])

@@ -12,9 +12,14 @@ import numpy as np
 from bayescr import parallel
 from bayescr.graph.density import Density
 from bayescr.numerics.arrays import Floats
+from bayescr.sampling.draws import Draws
+from bayescr.sampling.engine import run_chain
 from bayescr.sampling.mode import Normal
 from bayescr.sampling.progress import progress
 
+# The integrator follows a standard normal's orbits exactly, so a nearly normal posterior accepts
+# any step. Near π, a step would only mirror the draw; at this one, three steps make a U-turn.
+_LONGEST_STEP = 1.4
 # nutpie's names for the statistics that we keep, and ArviZ's.
 _STATS = {
     "diverging": "diverging",
@@ -25,15 +30,6 @@ _STATS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-
-
-@dataclass(frozen=True)
-class Draws:
-    """Unconstrained draws, and what the sampler says of them."""
-
-    theta: Floats  # (chain, draw, parameter)
-    stats: dict[str, Any]  # each (chain, draw)
-    attrs: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -50,51 +46,16 @@ class Chain:
         self, seed: int, report: Callable[[int], None] | None = None, stop: Any = None
     ) -> tuple[Floats, dict[str, Any], int]:
         """The draws of z, their statistics, and the passes over the data that they took."""
-        import nutpie
-        import pyarrow
-        from nutpie.compiled_pyfunc import from_pyfunc
-
-        density, normal, size = self.density, self.normal, self.normal.centre.size
-
-        def log_density(z: Floats) -> tuple[float, Floats]:
-            value, gradient = density(normal.place(z))
-            return value, normal.pull_back(gradient)
-
-        model = from_pyfunc(
-            size,
-            lambda: log_density,
-            lambda *seeds: lambda z: {"z": np.array(z)},
-            [np.dtype(float)],
-            [(size,)],
-            ["z"],
-            make_initial_point_fn=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
-        )
-        options: dict[str, Any] = {}
-        if report is not None:
-            options["progress_callback"] = lambda chains: report(chains[0].finished_draws)
-        sampler = nutpie.sample(
-            model,
-            draws=self.draws,
-            tune=self.tune,
-            chains=1,
-            cores=1,
-            seed=seed,
-            target_accept=self.target_accept,
-            progress_bar=False,
-            return_raw_trace=True,
-            blocking=False,
-            **options,
-        )
-        while True:
-            try:
-                (values,), (stats,) = sampler.wait(timeout=0.1).get_arrow_trace()
-                break
-            except TimeoutError:
-                if stop is not None and stop.is_set():
-                    sampler.cancel()
-                    raise InterruptedError from None
-        z = pyarrow.array(values.column("z")).flatten().to_numpy().reshape(-1, size)
-        kept = {ours: pyarrow.array(stats.column(k)).to_numpy(False) for k, ours in _STATS.items()}
+        options = {
+            "num_tune": self.tune,
+            "num_draws": self.draws,
+            "target_accept": self.target_accept,
+            "exact_normal_trajectory": True,
+            "max_step_size": _LONGEST_STEP,
+        }
+        log_density, size = self.normal.standardise(self.density), self.normal.centre.size
+        z, statistic = run_chain(log_density, size, seed, options, report, stop)
+        kept = {ours: statistic(theirs) for theirs, ours in _STATS.items()}
         passes = int(kept["n_steps"].sum())
         return z[self.tune :], {name: v[self.tune :] for name, v in kept.items()}, passes
 
@@ -111,7 +72,7 @@ def _run_here(chain: Chain, seeds: list[int], progressbar: bool) -> list[Any]:
         def one(seed: int) -> Any:
             return chain(seed, partial(report, seed) if progressbar else None, stop)
 
-        with ThreadPoolExecutor(parallel.cores()) as threads:
+        with ThreadPoolExecutor(chain.density.threads) as threads:
             try:
                 return parallel.run(one, seeds, threads)
             finally:

@@ -44,7 +44,10 @@ def with_grid(density: Density, grid: Grid) -> Density:
 
 
 def _values(density: Density, grid: Grid, thetas: Floats) -> Floats:
-    return np.array([value for value, _ in parallel.run(with_grid(density, grid), thetas)])
+    density = with_grid(density, grid)
+    return np.concatenate(
+        parallel.run(density.heights, np.array_split(thetas, 2), None, density.threads)
+    )
 
 
 def error_of(density: Density, grid: Grid, thetas: Floats) -> float:

@@ -11,9 +11,10 @@ from bayescr.errors import DataError, check_choice, check_count, check_memory, c
 from bayescr.graph.density import Density
 from bayescr.graph.recipe import Recipe
 from bayescr.numerics.arrays import Point
-from bayescr.sampling import diagnostics, quadrature, sandwich
+from bayescr.sampling import diagnostics, importance, quadrature, sandwich
+from bayescr.sampling.draws import Draws
 from bayescr.sampling.mode import MAX_DENSE, Normal, climb, find_mode
-from bayescr.sampling.nuts import Chain, Draws, run_nuts
+from bayescr.sampling.nuts import Chain, run_nuts
 from bayescr.sampling.quadrature import Grid
 
 _PROBES = 12  # draws at which the normal approximation and the quadrature are judged
@@ -37,7 +38,9 @@ class Settings:
     def __post_init__(self) -> None:
         check_count("draws", self.draws)
         check_count("chains", self.chains)
-        check_choice("method", self.method, ["nuts"])
+        check_choice("method", self.method, ["nuts", "importance"])
+        if self.method == "importance" and self.draws * self.chains < importance.MIN_PROPOSALS:
+            raise DataError(f"Importance sampling needs {importance.MIN_PROPOSALS} draws or more.")
         if self.tune is not None:
             check_count("tune", self.tune, least=20)
         if self.target_accept is not None:
@@ -102,6 +105,18 @@ def _nuts(density: Density, normal: Normal, settings: Settings, rng: np.random.G
     return sample
 
 
+def _draw(density: Density, normal: Normal, settings: Settings, rng: np.random.Generator) -> Sample:
+    if settings.method == "nuts":
+        return _nuts(density, normal, settings, rng)
+    shape = settings.chains, settings.draws
+    result = importance.run_importance(density, normal, shape, rng, settings.executor)
+    if isinstance(result, Draws):
+        return Sample(density, normal, result, _variables(density, result), dict(result.attrs))
+    sample = _nuts(density, normal, settings, rng)
+    sample.attrs["refused_pareto_k"] = result
+    return sample
+
+
 def _with_quadrature(density: Density, settings: Settings, rng: np.random.Generator) -> Sample:
     schema = density.recipe.schema
     assert schema.model._frailty is not None
@@ -113,7 +128,7 @@ def _with_quadrature(density: Density, settings: Settings, rng: np.random.Genera
         if not nodes:
             grid = quadrature.choose_grid(density, dimension, probes, at_least)
         density = quadrature.with_grid(density, grid)
-        sample = _nuts(density, climb(density, normal), settings, rng)
+        sample = _draw(density, climb(density, normal), settings, rng)
         theta = sample.draws.theta.reshape(-1, normal.centre.size)
         probes = theta[np.linspace(0, len(theta) - 1, 2 * _PROBES).astype(int)]
         error = quadrature.error_of(density, grid, probes)
@@ -141,7 +156,7 @@ def sample_posterior(recipe: Recipe, settings: Settings, rng: np.random.Generato
         if recipe.integrated:
             sample = _with_quadrature(density, settings, rng)
         else:
-            sample = _nuts(density, find_mode(density), settings, rng)
+            sample = _draw(density, find_mode(density), settings, rng)
         if not recipe.schema.model._robust:
             return sample
         theta = sandwich.calibrate(sample.density, sample.normal, sample.draws.theta)

@@ -1,0 +1,55 @@
+"""Draws from the normal approximation, corrected by Pareto-smoothed importance sampling."""
+
+import math
+from concurrent.futures import Executor
+
+import numpy as np
+
+from bayescr import parallel
+from bayescr.graph.density import Density
+from bayescr.sampling.draws import Draws
+from bayescr.sampling.mode import Normal
+
+MAX_K = 0.7
+MIN_PROPOSALS = 100  # fewer leave no tail to estimate k from
+_BATCHES = 16
+
+
+def _nearer_the_mean(density: Density, normal: Normal) -> Normal:
+    """Move the centre by the gradient's mean under the normal, which skewness makes non-zero."""
+    log_density, size = normal.standardise(density), normal.centre.size
+    steps = np.vstack([np.eye(size), -np.eye(size)])
+    shift = np.sum([log_density(z)[1] for z in steps], axis=0) / 2
+    return normal.moved(normal.place(np.clip(np.nan_to_num(shift), -1, 1)))
+
+
+def run_importance(
+    density: Density,
+    normal: Normal,
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+    executor: Executor | None,
+) -> Draws | float:
+    """Resampled draws of this (chain, draw) shape; or Pareto k, if it is too high to trust them."""
+    from arviz_stats.base import array_stats
+
+    if normal.dense.size < normal.centre.size:
+        return math.inf
+    normal, size = _nearer_the_mean(density, normal), math.prod(shape)
+    z = rng.standard_normal((size, normal.centre.size))
+    theta = normal.place(z)
+    batches = np.array_split(theta, _BATCHES)
+    heights = np.concatenate(parallel.run(density.heights, batches, executor, density.threads))
+    log_ratio = np.nan_to_num(heights + np.vecdot(z, z) / 2, nan=-np.inf, neginf=-np.inf)
+    with np.errstate(all="ignore"):
+        log_weight, k = array_stats.psislw(-np.maximum(log_ratio, log_ratio.max() - 700))
+    if not k <= MAX_K:
+        return float(np.nan_to_num(k, nan=math.inf, posinf=math.inf))
+    # Systematic resampling keeps a proposal's copies side by side, so that ArviZ sees them as
+    # autocorrelation, and does not count them as independent draws.
+    total = np.cumsum(np.exp(log_weight - log_weight.max()))
+    kept = np.searchsorted(total, (np.arange(size) + rng.random()) / size * total[-1])
+    attrs = {"method": "importance", "pareto_k": float(k)}
+    attrs["min_ess_bulk"] = size**2 / float(np.sum(np.bincount(kept) ** 2))
+    stats = {"lp": heights[kept].reshape(shape), "proposal": kept.reshape(shape)}
+    return Draws(theta[kept].reshape(*shape, -1), stats, attrs)

@@ -1,0 +1,68 @@
+"""Passes over the data, time and memory up to 1,000,000 people; and predictions for 23,000.
+
+Each row is a new process. Every call of the likelihood's kernel counts as a pass, so the search
+for the mode, the choice of the quadrature and its check are included.
+"""
+
+import tempfile
+from pathlib import Path
+
+import bayescr as bcr
+from bayescr.likelihood import proportional
+from benchmarks.common import family_model, in_new_process, report, table, timed
+
+OPTIONS = {"nuts": {"draws": 300, "chains": 2}, "importance": {"draws": 600, "chains": 1}}
+
+STYLES = ["{nodes}", "{ess:,.0f}", "{passes:,}", "{seconds:.1f}", "{GB:.2f}"]
+
+
+def fit(families, method, path):
+    options = {"method": method, "random_seed": 1, "progressbar": False}
+    family_model().fit(bcr.simulate.families(500, random_seed=1), **options)  # pays for imports
+    data, passes, kernel = (
+        bcr.simulate.families(families, random_seed=1),
+        [],
+        proportional.exposure_pass,
+    )
+    proportional.exposure_pass = lambda *arguments: passes.append(1) or kernel(*arguments)
+    fit, seconds = timed(family_model().fit, data, **options | OPTIONS[method])
+    fit.save(path)
+    attrs = fit.idata["sample_stats"].attrs
+    report(
+        seconds=seconds,
+        passes=len(passes),
+        ess=attrs["min_ess_bulk"],
+        nodes=attrs["quadrature_nodes"],
+    )
+
+
+def predict(path):
+    data, fit = bcr.simulate.families(50_000, random_seed=1), bcr.load(path)
+    counselees = data.query("role == 'counselee' and status == 0")
+    ask = {"given": "age", "horizons": [10, 15], "draws": 200, "extrapolate": True}
+    ask["relatives"] = data.query("role != 'counselee'")
+    fit.predict(counselees[:2], **ask)  # pays for compiling
+    report(seconds=timed(fit.predict, counselees, **ask)[1], rows=len(counselees))
+
+
+def main():
+    with tempfile.TemporaryDirectory() as folder:
+        path = str(Path(folder, "fit.nc"))
+        plan = [(25_000, "importance"), (250_000, "importance"), (50_000, "importance")]
+        runs = {key: in_new_process(fit, *key, path) for key in [*plan, (50_000, "nuts")]}
+        risks = in_new_process(predict, path)
+    table(
+        "Large fits",
+        ["families", "method", "nodes a cause", "smallest ESS", "passes", "seconds", "GB"],
+        [
+            [f"{families:,}", method, *(style.format(**run) for style in STYLES)]
+            for (families, method), run in sorted(runs.items())
+        ],
+    )
+    small, large = runs[plan[0]], runs[plan[1]]
+    print(
+        f"\nTen times the families took {large['seconds'] / small['seconds']:.1f} times the time "
+        f"and {large['GB'] / small['GB']:.1f} times the memory.\nMarginal risks for "
+        f"{risks['rows']:,} counselees took {risks['seconds']:.1f} s and {risks['GB']:.2f} GB: "
+        f"{risks['seconds'] / runs[50_000, 'nuts']['seconds']:.2f} times the NUTS fit."
+    )
