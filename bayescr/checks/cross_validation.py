@@ -22,6 +22,7 @@ from bayescr.regression.base import Model
 from bayescr.regression.fitting import fit_cohort
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.sample import Settings
+from bayescr.spec import support
 
 _RISK_DRAWS = 200
 
@@ -43,7 +44,7 @@ class _Folds:
         rows, training = np.flatnonzero(self.fold == index), np.flatnonzero(self.fold != index)
         held_out, density, risks = self.cohort[rows], None, None
         fit = fit_cohort(self.schema, self.cohort[training], self.settings, rng, self.cohort)
-        if fit.model._kind != "weighted":
+        if fit.model._kind in support.ABLE[support.POINTWISE]:
             values = pointwise(fit, fit._draws(), held_out)
             density = logsumexp(values, axis=0) - np.log(len(values))
         if self.request is not None:
@@ -62,7 +63,7 @@ class CrossValidation:
     ----------
     elpd, se : float
         The summed log predictive density of the held-out units, as `loo` estimates it, and its
-        standard error. They are NaN for the weighted Fine-Gray likelihood.
+        standard error. They are NaN for a model without a true likelihood.
     elpd_i : pandas.Series
         Each unit's share.
     """
@@ -71,10 +72,12 @@ class CrossValidation:
         self,
         schema: Schema,
         elpd_i: "pd.Series[float]",
+        fold_of_unit: Ints,
         fold: Ints,
         request: Request | None,
         risks: Any,
     ) -> None:
+        self._fold_of_unit = fold_of_unit
         self._schema, self._fold, self._request, self._risks = schema, fold, request, risks
         self.elpd_i, self.elpd = elpd_i, float(elpd_i.to_numpy().sum())
         self.se = float(np.sqrt(len(elpd_i) * elpd_i.to_numpy().var()))
@@ -181,7 +184,7 @@ def cross_validate(
         raise DataError(f"{folds} folds are more than the {len(labels)} units ({unit}).")
     request = None
     if horizons is not None:
-        if cohort.follow_up.has_split_rows():
+        if cohort.follow_up.has_split_rows() or schema.states is not None:
             raise DataError("Start-stop rows have no one risk a row. Leave out horizons.")
         ask: dict[str, Any] = {"horizons": horizons, "given": given, "extrapolate": extrapolate}
         request = make_request(schema, cohort.frame, **ask)
@@ -203,5 +206,10 @@ def cross_validate(
     by_row = np.argsort(np.argsort(run.fold, kind="stable"))
     ordered = None if request is None else np.concatenate(risks)[by_row]
     return CrossValidation(
-        schema, pd.Series(elpd_i, pd.Index(labels, name=unit)), run.fold, request, ordered
+        schema,
+        pd.Series(elpd_i, pd.Index(labels, name=unit)),
+        fold_of_unit,
+        run.fold,
+        request,
+        ordered,
     )

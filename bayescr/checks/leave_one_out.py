@@ -40,7 +40,7 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
     Parameters
     ----------
     fit : Fit
-        Of any model but the weighted Fine-Gray one.
+        Of a model with a true likelihood: not the weighted Fine-Gray one, nor `RiskDifference`.
     data : DataFrame
         Its training data.
     cluster : str, optional

@@ -15,16 +15,13 @@ from bayescr.likelihood.schema import Cohort
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.numerics.rules import accurate_rule
 from bayescr.posterior.fit import Fit
+from bayescr.spec import support
 from bayescr.spec.model import ModelSpec
 
 
 def require_likelihood(fit: Fit) -> None:
     """Refuse a fit whose draws are not the posterior of a true likelihood."""
-    if fit.model._kind == "weighted":
-        raise DataError(
-            "The weighted Fine-Gray likelihood is a pseudo-likelihood, with no pointwise terms. "
-            'FineGray(..., likelihood="full") and CauseSpecific have them.'
-        )
+    support.require(fit.model._kind, support.POINTWISE)
     if fit.model._robust:
         raise DataError("robust=True rescales the posterior. Fit without it for this.")
 

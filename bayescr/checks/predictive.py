@@ -192,7 +192,7 @@ def predictive_check(
     Parameters
     ----------
     fit : Fit
-        Of any model but the weighted Fine-Gray one.
+        Of a model that generates data.
     data : DataFrame
         Rows like the training data.
     by : str or list of str, optional
@@ -213,7 +213,7 @@ def predictive_check(
     PredictiveCheck
     """
     cohort = read_for(fit, data, cluster, missing, also=names_in(by))
-    require_generative(fit._schema, "be checked against replicates")
+    require_generative(fit._schema)
     real, size = cohort.follow_up, check_count("draws", draws, least=20)
     real.require_events(fit.model.outcome)
     check_memory(f"{size:,} replicates", 4 * size * len(cohort), "Ask for fewer draws.")

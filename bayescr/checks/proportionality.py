@@ -14,6 +14,7 @@ from bayescr.nonparametric.risk_sets import ratio
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.rules import accurate_rule
 from bayescr.posterior.fit import Fit
+from bayescr.spec import support
 
 _PERIODS = 6
 _CHUNK_VALUES = 4_000_000
@@ -92,6 +93,8 @@ def _residuals(
     spans, events = exposure.spans, exposure.events
     risk = spans.weight * np.exp(point["coef"][r] @ spans.x)
     risk *= _mean_frailty(exposure, point, r)[spans.unit]
+    if exposure.closed is not None:
+        risk *= exposure.closed[spans.cell[0] // spans.width.shape[1], 0, r] == 0
     moments = _moments(exposure, risk, terms, len(point["log_hazard"]))
     moments = ratio(moments, moments[..., :1, :1])
     mean = moments[..., 0, 1:]
@@ -148,8 +151,14 @@ def check_proportionality(fit: Fit, data: Table, *, missing: str = "raise") -> P
     Grambsch and Therneau (1994), Biometrika 81, 515-526.
     """
     cohort = read_for(fit, data, None, missing)
-    require_training_data(fit, cohort, "The check of proportionality")
     schema, kind = fit._schema, fit.model._kind
+    support.require(kind, "be checked for proportionality")
+    require_training_data(fit, cohort, "The check of proportionality")
+    if fit.model.varying or fit.model._selected:
+        raise DataError(
+            "The check of proportionality can't allow for varying= or selected families. Fit "
+            "with and without a varying term, and compare them by loo."
+        )
     if not schema.terms or schema.cuts.size < 3:
         raise DataError("The check of proportionality needs covariates and two or more intervals.")
     point = {name: values.mean(axis=0) for name, values in fit._draws().items()}

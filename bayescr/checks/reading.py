@@ -26,14 +26,19 @@ def with_clusters(model: ModelSpec, cohort: Cohort, cluster: str | None) -> Coho
 
 
 def read_for(
-    fit: Fit, data: Table, cluster: str | None, missing: str, also: Sequence[str] = ()
+    fit: Fit,
+    data: Table,
+    cluster: str | None,
+    missing: str,
+    also: Sequence[str] = (),
+    later: bool = False,
 ) -> Cohort:
-    """Rows like a fit's training data, within its follow-up."""
+    """Rows like a fit's training data, within its follow-up unless `later` ones will do."""
     if not isinstance(fit, Fit):
         raise DataError(f"This takes a fit, from model.fit(data), not a {type(fit).__name__}.")
     frame = columns.complete(data, [*fit.model._columns(), cluster, *also], missing)
     cohort = fit._schema.read(frame)
-    if cohort.follow_up.time.max() > fit.cuts[-1]:
+    if cohort.follow_up.time.max() > fit.cuts[-1] and not later and fit.model._kind != "pseudo":
         raise DataError(
             f"The data goes on to {cohort.follow_up.time.max():g}, past the end of the fit's "
             f"follow-up, {fit.cuts[-1]:g}. Censor it there first."

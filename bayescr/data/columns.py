@@ -113,7 +113,7 @@ def read_numbers(frame: pd.DataFrame, name: str) -> Floats:
     if holds_dates(values):
         raise DataError(
             f"Column {name!r} holds dates or time differences ({rows(frame, ~is_missing(values))})"
-            ", not numbers. Give durations in one unit, such as (end - start).dt.days / 365.25."
+            ", not numbers. Give durations in one unit: time_to_event makes them from dates."
         )
     if types.is_complex_dtype(values):
         raise DataError(f"Column {name!r} holds complex numbers.")

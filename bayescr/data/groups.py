@@ -39,6 +39,11 @@ class Groups(NamedTuple):
         return pd.concat([self.labels.iloc[at].reset_index(drop=True), table], axis=1)
 
 
+def one_group(rows: int) -> Groups:
+    """Everyone together."""
+    return Groups(np.zeros(rows, np.intp), pd.DataFrame(index=[0]))
+
+
 def names_in(by: By) -> list[str]:
     """The columns that an argument names."""
     names = [] if by is None else list(by) if isinstance(by, list | tuple) else [by]

@@ -115,13 +115,15 @@ class FollowUp:
     entry: Floats | None  # (row,)
     person: Ints | None  # (row,) numbered from 0
     causes: Causes
+    state: Ints | None = None  # (row,) the state that the row is spent in, in a multi-state model
 
     def __len__(self) -> int:
         return self.time.size
 
     def __getitem__(self, which: Any) -> "FollowUp":
-        entry, person = (None if a is None else a[which] for a in (self.entry, self.person))
-        return FollowUp(self.time[which], self.event[which], entry, person, self.causes)
+        optional = self.entry, self.person, self.state
+        entry, person, state = (None if a is None else a[which] for a in optional)
+        return FollowUp(self.time[which], self.event[which], entry, person, self.causes, state)
 
     @property
     def start(self) -> Floats:
@@ -139,6 +141,27 @@ class FollowUp:
     def has_split_rows(self) -> bool:
         """Whether anyone has several rows."""
         return self.person is not None and np.unique(self.person).size < len(self)
+
+    def _end_rows(self, time: Floats) -> Ints:
+        if self.person is None:
+            return np.arange(len(self))
+        order = np.lexsort((time, self.person))
+        return order[np.searchsorted(self.person[order], self.person)]
+
+    def first_rows(self) -> Ints:
+        """For each row, the first row of the same person."""
+        return self._end_rows(self.time)
+
+    def last_rows(self) -> Ints:
+        """For each row, the last row of the same person."""
+        return self._end_rows(-self.time)
+
+    def neighbours(self) -> tuple[Ints, Ints]:
+        """Each row that has a next row of the same person, and that row."""
+        person = np.arange(len(self)) if self.person is None else self.person
+        order = np.lexsort((self.start, person))
+        same = person[order[:-1]] == person[order[1:]]
+        return order[:-1][same], order[1:][same]
 
     def time_at_risk(self) -> float:
         """The total over rows."""
@@ -195,19 +218,17 @@ def _read_events(
     return event[seen.codes], causes
 
 
-def _check_histories(frame: pd.DataFrame, follow_up: FollowUp, name: str) -> None:
+def _check_histories(frame: pd.DataFrame, follow_up: FollowUp, name: str, go_on: bool) -> None:
     """Refuse a person who is counted twice at some time, or who goes on after an event."""
-    assert follow_up.person is not None
-    order = np.lexsort((follow_up.start, follow_up.person))
-    before, after = order[:-1], order[1:]
-    same = follow_up.person[before] == follow_up.person[after]
+    before, after = follow_up.neighbours()
     overlap = (follow_up.start[after] < follow_up.time[before]) | (follow_up.entry is None)
+    ended = (follow_up.event[before] > 0) & (not go_on)
     for fault, complaint in [
         (overlap, "overlap in time. Give each row its own start in entry=, and remove duplicates"),
-        (follow_up.event[before] > 0, "go on after an event. Keep rows up to the first event"),
+        (ended, "go on after an event. Keep rows up to the first event"),
     ]:
-        if (same & fault).any():
-            bad = np.isin(np.arange(len(frame)), [before[same & fault], after[same & fault]])
+        if fault.any():
+            bad = np.isin(np.arange(len(frame)), [before[fault], after[fault]])
             raise DataError(
                 f"Rows with the same {name!r} ({columns.rows(frame, bad)}) {complaint}."
             )
@@ -218,8 +239,12 @@ def read_follow_up(
     outcome: Outcome,
     causes: Causes | None = None,
     family: Ints | None = None,
+    go_on: bool = False,
 ) -> FollowUp:
-    """Read complete rows. With `family`, ids need only differ within a family."""
+    """Read complete rows.
+
+    With `family`, ids need only differ within a family. With `go_on`, rows may follow an event.
+    """
     time = columns.read_times(frame, outcome.time)
     event, causes = _read_events(frame, outcome, causes)
     entry = person = None
@@ -236,5 +261,5 @@ def read_follow_up(
             person = np.unique(family * len(frame) + person, return_inverse=True)[1]
     follow_up = FollowUp(time, event, entry, person, causes)
     if outcome.id is not None:
-        _check_histories(frame, follow_up, outcome.id)
+        _check_histories(frame, follow_up, outcome.id, go_on)
     return follow_up

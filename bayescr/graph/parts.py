@@ -10,7 +10,7 @@ import numpy as np
 
 from bayescr.graph import priors
 from bayescr.graph.variables import Variable
-from bayescr.likelihood.parameters import centring_shift
+from bayescr.likelihood.parameters import centring, centring_shift
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.numerics.covariance import factor_gradient
@@ -38,7 +38,7 @@ class Part(Protocol):
 class Coefficients:
     """coef is linear in the scaled coefficients and in those with priors of the user's."""
 
-    def __init__(self, schema: Schema, x: Floats) -> None:
+    def __init__(self, schema: Schema, x: Floats, log_rate: Floats) -> None:
         own, which = priors.coefficient_priors(schema)
         terms, self._shape = np.array(schema.terms, object), which.shape
         default = schema.included & (which < 0)
@@ -47,6 +47,8 @@ class Coefficients:
             if mask.any():
                 same = np.all(default == mask, axis=1)
                 basis[np.ix_(same, mask, mask)] = priors.scaled_basis(x[:, mask], list(terms[mask]))
+        if schema.model._kind == "additive":  # a difference of hazards is on the scale of the rate
+            basis *= np.where(default[:, None], np.exp(log_rate)[:, None, None], 1.0)
         groups = {"coef_scaled": (default, priors.SCALED_COEF)}
         groups |= {f"coef_{index}": (which == index, prior) for index, prior in enumerate(own)}
         self.variables, self.coords, self._maps = [], {}, {}
@@ -75,6 +77,34 @@ class Coefficients:
         """Each coefficient's SD under the default prior, as (cause, term); 0 under another."""
         sd = np.linalg.norm(self._maps["coef_scaled"], axis=0).reshape(self._shape)
         return sd * priors.SCALED_COEF.parameters["sigma"]
+
+
+class ChangingEffects:
+    """change is a sum of the first few cosines across the intervals, the faster ones smaller.
+
+    That is a random walk less its roughness. Each has a mean of zero, so `coef` is the mean effect.
+    """
+
+    name = "coef_change_scaled"
+
+    def __init__(self, schema: Schema, x: Floats, given: dict[str, Prior]) -> None:
+        intervals, varying = schema.cuts.size - 1, schema.varying
+        wave = np.arange(1, min(intervals, priors.WAVES + 1))
+        self._waves = np.cos(np.pi * np.outer(np.arange(intervals) + 0.5, wave) / intervals) / wave
+        self._scale = (schema.included[:, varying] / priors.spread(x[:, varying])).T[:, None]
+        start = np.zeros((varying.size, wave.size, len(schema.modelled)))
+        dims = ("varying_term", "wave", "cause")
+        self.variables = [Variable.of(self.name, dims, start, given["coef_change"])]
+        self.coords = {"wave": wave.tolist()}
+
+    def forward(self, values: Values, xp: Any) -> None:
+        values["change"] = (self._waves @ values[self.name]) * self._scale
+
+    def backward(self, values: Point, gradient: Point) -> None:
+        gradient[self.name] = self._waves.T @ (gradient["change"] * self._scale)
+
+    def report(self, values: Values) -> Values:
+        return {"coef_change": values["change"]}
 
 
 def centred_walk(points: int) -> Floats:
@@ -112,8 +142,7 @@ class WalkingBaseline:
         gradient["baseline_step"] = self._walk.T @ gradient["log_hazard"]
 
     def report(self, values: Values) -> Values:
-        shift = centring_shift(self._schema, values["coef"])
-        return {"log_baseline_hazard": values["log_hazard"] - shift}
+        return {"log_baseline_hazard": values["log_hazard"] - centring_shift(self._schema, values)}
 
 
 class IndependentBaseline:
@@ -129,12 +158,14 @@ class IndependentBaseline:
         self.coords: dict[str, list[Any]] = {}
 
     def forward(self, values: Values, xp: Any) -> None:
-        values["log_hazard"] = values[self.name] + centring_shift(self._schema, values["coef"])
+        values["log_hazard"] = values[self.name] + centring_shift(self._schema, values)
 
     def backward(self, values: Point, gradient: Point) -> None:
         gradient[self.name] = gradient["log_hazard"]
-        by_shift = gradient["log_hazard"].sum(axis=(0, 1))
-        gradient["coef"] = gradient["coef"] + np.outer(by_shift, self._schema.center)
+        by_shift, center = gradient["log_hazard"].sum(axis=0), centring(self._schema)
+        gradient["coef"] = gradient["coef"] + np.outer(by_shift.sum(axis=0), center)
+        if "change" in gradient:
+            gradient["change"] += center[self._schema.varying, None, None] * by_shift
 
     def report(self, values: Values) -> Values:
         return {self.name: values[self.name]}

@@ -9,8 +9,10 @@ from bayescr.spec.parts import Prior
 
 SCALED_COEF = Prior("Normal", mu=0, sigma=2.5)
 LEVEL_SD = 3.0
+WAVES = 5
 DEFAULTS = {
     "baseline_step": Prior("Normal", mu=0, sigma=0.75),
+    "coef_change": Prior("Normal", mu=0, sigma=0.5),
     "frailty_sd": Prior("HalfNormal", sigma=1),
     "frailty_corr": Prior("LKJCorr", eta=2),
 }
@@ -21,6 +23,7 @@ def _parameter_keys(schema: Schema) -> list[str]:
         "log_baseline_hazard",
         "baseline_level",
         "baseline_step",
+        *["coef_change"] * bool(schema.model.varying),
         *["frailty_sd"] * (schema.model.frailty is not None),
         *["frailty_corr"] * schema.correlated,
     ]
@@ -46,9 +49,7 @@ def parameter_priors(schema: Schema) -> dict[str, Prior]:
 
 def coefficient_priors(schema: Schema) -> tuple[list[Prior], Ints]:
     """The user's priors on coefficients, and which one each (cause, term) has, or -1."""
-    members = {"coef": schema.terms} | {term: [term] for term in schema.terms}
-    for design in schema.designs:
-        members = design.terms | members
+    members = schema.members | {"coef": schema.terms}
     others = _parameter_keys(schema)
     given = {k: prior for k, prior in (schema.model.priors or {}).items() if k not in others}
     included, terms = schema.included, np.array(schema.terms, object)
@@ -71,6 +72,12 @@ def coefficient_priors(schema: Schema) -> tuple[list[Prior], Ints]:
     return priors, np.array(which, np.intp).reshape(included.shape)
 
 
+def spread(x: Floats) -> Floats:
+    """Each column's SD, or its range if it has two values."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    return np.where(np.all((x == low) | (x == high), axis=0), high - low, x.std(axis=0))
+
+
 def scaled_basis(x: Floats, names: list[str]) -> Floats:
     """The matrix that takes scaled coefficients to the user's units, for centred columns.
 
@@ -84,6 +91,4 @@ def scaled_basis(x: Floats, names: list[str]) -> Floats:
     triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(len(x))
     basis = np.empty((len(names), len(names)))
     basis[np.ix_(order, order)] = np.linalg.inv(triangle)
-    low, high = x.min(axis=0), x.max(axis=0)
-    two_valued = np.all((x == low) | (x == high), axis=0)
-    return basis / sd[:, None] * np.where(two_valued, sd / (high - low), 1.0)
+    return basis / sd[:, None] * sd / spread(x)

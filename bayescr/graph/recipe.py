@@ -68,14 +68,22 @@ def _first_rule(schema: Schema) -> Rule | None:
 def make_recipe(schema: Schema, cohort: Cohort, whole: Cohort | None = None) -> Recipe:
     """The recipe of a model on its training data, or on a part of the `whole` of it."""
     rule, given = _first_rule(schema), priors.parameter_priors(schema)
+    if schema.model._selected and schema.model.frailty and rule is None:
+        raise DataError(
+            "Correcting for how families were selected needs the frailties integrated out. Use "
+            'Frailty(integrate="quadrature"), or correlated=False with many causes.'
+        )
     likelihood = likelihood_of(schema, cohort, cohort.units(), rule)
     if isinstance(likelihood, Proportional) and (rule or schema.model.frailty is None):
         likelihood.merge(frailty=rule is not None)
     log_rate = likelihood.exposure.log_crude_rate()
-    coefficients = parts.Coefficients(schema, (whole or cohort).covariates.x)
+    x = (whole or cohort).covariates.x
+    coefficients = parts.Coefficients(schema, x, log_rate)
     independent = parts.IndependentBaseline.name in given
     baseline = parts.IndependentBaseline if independent else parts.WalkingBaseline
     made: list[parts.Part] = [coefficients, baseline(schema, log_rate, given)]
+    if schema.varying.size:
+        made.insert(1, parts.ChangingEffects(schema, x, given))
     if schema.model.frailty is not None:
         made.append(parts.Covariance(len(schema.modelled), given))
         if rule is None:

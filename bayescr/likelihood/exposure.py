@@ -4,9 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayescr.errors import check_memory
+from bayescr.likelihood.merging import firsts, patterns
 from bayescr.likelihood.schema import Cohort, Covariates, Schema
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.spans import Spans, interval_of, make_spans, unit_hazards
+
+_NEVER = -2000.0  # a log hazard whose exponential is exactly 0
 
 
 class Events(NamedTuple):
@@ -30,21 +34,30 @@ class Exposure(NamedTuple):
     events: Events
     counts: Floats  # (cause, unit)
     stratum: Ints | None = None  # (curve,) whose baseline each follows, unless curves are strata
+    varying: Floats | None = None  # (curve, varying term) covariates whose effects change
+    closed: Floats | None = None  # (curve, 1, cause) a log hazard of -∞ for a move it can't make
 
     def on_curves(self, point: Point) -> Point:
         """One draw or several, with a log hazard for each curve in place of each stratum."""
         if self.stratum is None:
             return point
-        return point | {"log_hazard": point["log_hazard"].take(self.stratum, axis=-3)}
+        log_hazard = point["log_hazard"].take(self.stratum, axis=-3)
+        if self.varying is not None:
+            log_hazard += changes(self.varying, point["change"])
+        if self.closed is not None:
+            log_hazard += self.closed
+        return point | {"log_hazard": log_hazard}
 
-    def off_curves(self, gradient: Point) -> Point:
+    def off_curves(self, gradient: Point, point: Point) -> Point:
         """The gradient of `on_curves`."""
         if self.stratum is None:
             return gradient
-        by_curve = gradient["log_hazard"]
-        by_stratum = np.zeros((self.stratum.max() + 1, *by_curve.shape[1:]))
-        np.add.at(by_stratum, self.stratum, by_curve)
-        return gradient | {"log_hazard": by_stratum}
+        by_curve = gradient["log_hazard"].reshape(self.stratum.size, -1)
+        member = np.arange(len(point["log_hazard"]))[:, None] == self.stratum
+        gradient = gradient | {"log_hazard": (member @ by_curve).reshape(point["log_hazard"].shape)}
+        if self.varying is not None:
+            gradient["change"] = (self.varying.T @ by_curve).reshape(point["change"].shape)
+        return gradient
 
     def hazards(self, draws: Point) -> Floats:
         """H, as (draw, cause, unit)."""
@@ -52,10 +65,18 @@ class Exposure(NamedTuple):
 
     def log_crude_rate(self) -> Floats:
         """Each cause's log events per time at risk, with half an event added."""
-        spans = self.spans
-        flat = np.zeros((1, *spans.width.shape, 1))
-        time_at_risk = unit_hazards(np.zeros((1, 1, len(spans.x))), flat, spans).sum()
+        spans, causes = self.spans, len(self.counts)
+        flat = np.zeros((1, *spans.width.shape, causes)) + (
+            0 if self.closed is None else self.closed
+        )
+        time_at_risk = unit_hazards(np.zeros((1, causes, len(spans.x))), flat, spans)[0].sum(axis=1)
         return np.log((self.counts.sum(axis=1) + 0.5) / time_at_risk)
+
+
+def changes(varying: Floats, change: Floats) -> Floats:
+    """What time-varying effects add to the log hazards, as (..., curve, interval, cause)."""
+    flat = varying @ change.reshape(*change.shape[:-2], -1)
+    return flat.reshape(*flat.shape[:-1], *change.shape[-2:])
 
 
 def spans_between(
@@ -78,12 +99,52 @@ def spans_between(
     )
 
 
-def exposure_of(schema: Schema, cohort: Cohort, unit: Ints, units: int = 0) -> Exposure:
-    """A cohort's spans and events, where `unit` numbers each row's unit from 0."""
-    follow_up, who = cohort.follow_up, cohort.covariates
+def plain_exposure(schema: Schema, cohort: Cohort, unit: Ints, units: int = 0) -> Exposure:
+    """A cohort's spans and events, with a curve for each stratum."""
+    follow_up, who, start = cohort.follow_up, cohort.covariates, cohort.follow_up.start
     units = units or int(unit.max()) + 1
     had = np.flatnonzero(follow_up.event)
     cell = who.stratum[had] * (schema.cuts.size - 1) + interval_of(schema.cuts, follow_up.time[had])
     events = Events(unit[had], follow_up.event[had] - 1, cell, who.x[had])
-    spans = spans_between(schema, who, follow_up.start, follow_up.time, unit, units)
+    if schema.model._survivors:  # being event-free up to entry is evidence of the frailty
+        start = np.where(follow_up.first_rows() == np.arange(len(cohort)), 0.0, start)
+    spans = spans_between(schema, who, start, follow_up.time, unit, units)
     return Exposure(spans, events, events.counts(len(schema.modelled), units))
+
+
+def split_curves(schema: Schema, exposure: Exposure, state: Ints | None = None) -> Exposure:
+    """Give a curve of its own to each value of the varying covariates, and to each span's state."""
+    spans, events, varying = exposure.spans, exposure.events, schema.varying
+    if not varying.size and state is None:
+        return exposure
+    count, intervals = spans.unit.size, spans.width.shape[1]
+    old = np.concatenate([spans.cell[0], events.cell]) // intervals
+    keys = [old, *np.hstack([spans.x[varying], events.x.T[varying]])]
+    if state is not None and schema.states is not None:
+        keys.append(np.concatenate([state, np.array(schema.states.origin)[events.cause]]))
+    curve = patterns(keys, old.size)
+    first = firsts(curve)
+    check_memory(
+        f"A hazard for each of {first.size:,} values of the varying terms",
+        10 * first.size * intervals * len(exposure.counts),
+        "Round those covariates, or use fewer intervals.",
+    )
+    cell = (curve[:count] * intervals + spans.cell % intervals).astype(np.int32)
+    closed = None
+    if schema.states is not None:
+        closed = np.where(schema.states.open_to(keys[-1][first]), 0.0, _NEVER)[:, None]
+    return Exposure(
+        spans._replace(cell=cell, width=spans.width[old[first]]),
+        events._replace(cell=curve[count:] * intervals + events.cell % intervals),
+        exposure.counts,
+        stratum=old[first] if exposure.stratum is None else exposure.stratum[old[first]],
+        varying=np.array(keys[1 : 1 + varying.size]).T[first] if varying.size else None,
+        closed=closed,
+    )
+
+
+def exposure_of(schema: Schema, cohort: Cohort, unit: Ints, units: int = 0) -> Exposure:
+    """A cohort's spans and events, where `unit` numbers each row's unit from 0."""
+    state = cohort.follow_up.state
+    in_order = None if state is None else state[np.argsort(unit, kind="stable")]
+    return split_curves(schema, plain_exposure(schema, cohort, unit, units), in_order)

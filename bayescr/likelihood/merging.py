@@ -24,7 +24,8 @@ def patterns(arrays: Iterable[Any], size: int) -> Ints:
     return np.asarray(pattern)
 
 
-def _firsts(pattern: Ints) -> Ints:
+def firsts(pattern: Ints) -> Ints:
+    """Where each of those patterns first appears."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(pattern), prepend=-1))
 
 
@@ -33,7 +34,7 @@ def _alike_spans(spans: Spans, causes: int) -> tuple[Spans, Floats, Floats] | No
     pattern = patterns([*spans.x, *spans.cell], spans.unit.size)
     if (size := int(pattern.max()) + 1) > _PAYS * pattern.size:
         return None
-    first, weight = _firsts(pattern), np.bincount(pattern, spans.weight)
+    first, weight = firsts(pattern), np.bincount(pattern, spans.weight)
     into = np.array([np.bincount(pattern, spans.weight * end) / weight for end in spans.into])
     fewer = make_spans(
         x=spans.x[:, first], weight=weight, cell=spans.cell[:, first], into=into,
@@ -52,7 +53,7 @@ def _alike_families(spans: Spans, counts: Floats) -> tuple[Spans, Floats, Floats
     pattern = patterns([*members, *counts], units)
     if (size := int(pattern.max()) + 1) > _PAYS * units:
         return None
-    first = _firsts(pattern)
+    first = firsts(pattern)
     kept = np.flatnonzero(first[pattern[spans.unit]] == spans.unit)
     fewer = make_spans(
         x=spans.x[:, kept], weight=spans.weight[kept], cell=spans.cell[:, kept],

@@ -3,8 +3,10 @@
 Those are, each with a leading axis of draws where there are several:
 
 - ``coef`` (cause, term)
+- ``change`` (varying term, interval, cause), added to a coefficient that changes with time
 - ``log_hazard`` (stratum, interval, cause), the baseline at the covariates' training means
 - ``chol`` (cause, cause), the Cholesky factor of the frailties' covariance, if there are any
+- ``risk`` (stratum, time, cause), in the place of ``log_hazard`` in a regression on pseudo-values
 - ``frailty`` (cause, family), while frailties are being sampled
 """
 
@@ -13,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from bayescr.likelihood.schema import Schema
-from bayescr.numerics.arrays import Point
+from bayescr.numerics.arrays import Floats, Point
 
-NAMES = ("coef", "log_hazard", "chol", "frailty")
+NAMES = ("coef", "change", "log_hazard", "chol", "frailty")
 DIMS = {
     "coef": ("cause", "term"),
+    "coef_change": ("varying_term", "interval", "cause"),
+    "baseline_risk": ("stratum", "interval", "cause"),
     "log_baseline_hazard": ("stratum", "interval", "cause"),
     "frailty_sd": ("cause",),
     "frailty_corr": ("cause_pair",),
@@ -36,16 +40,31 @@ def spread_evenly(draws: Point, count: int) -> Point:
     return take(draws, np.arange(count) * size // count)
 
 
-def centring_shift(schema: Schema, coef: Any) -> Any:
-    """What the log baseline gains from covariates of zero to their training means."""
-    return (coef * schema.center).sum(axis=-1)[..., None, None, :]
+def centring(schema: Schema) -> Floats:
+    """The training means, less the covariates at which the posterior's baseline is given.
+
+    Those are zero, except where a covariate does not just shift the baseline.
+    """
+    return schema.center * (schema.model._kind not in ("additive", "aft"))
+
+
+def centring_shift(schema: Schema, draws: dict[str, Any]) -> Any:
+    """What the baseline gains from the posterior's covariates to the training means."""
+    shift = (draws["coef"] * centring(schema)).sum(axis=-1)[..., None, None, :]
+    if "change" in draws:
+        weighted = draws["change"] * schema.center[schema.varying, None, None]
+        return shift + weighted.sum(axis=-3)[..., None, :, :]
+    return shift
 
 
 def from_variables(schema: Schema, variables: Point) -> Point:
     """The parameters of draws of the posterior's variables."""
     draws = {"coef": variables["coef"]}
-    # In logs: the baseline at covariates of zero can be far outside a float's range.
-    draws["log_hazard"] = variables["log_baseline_hazard"] + centring_shift(schema, draws["coef"])
+    if "coef_change" in variables:
+        draws["change"] = variables["coef_change"]
+    for ours, theirs in [("log_hazard", "log_baseline_hazard"), ("risk", "baseline_risk")]:
+        if theirs in variables:
+            draws[ours] = variables[theirs] + centring_shift(schema, draws)
     if "frailty_sd" in variables:
         sd = variables["frailty_sd"]
         corr = np.tile(np.eye(sd.shape[1]), (len(sd), 1, 1))

@@ -1,6 +1,7 @@
 """The likelihood of proportional hazards with a piecewise-constant baseline."""
 
 import copy
+import math
 
 import numpy as np
 
@@ -45,11 +46,13 @@ def run_pass(
 class EventTerms:
     """The log hazards at the events. Their sum is linear in the parameters."""
 
-    def __init__(self, exposure: Exposure) -> None:
+    def __init__(self, exposure: Exposure, weight: Floats | None = None) -> None:
         self._events, (causes, self._units) = exposure.events, exposure.counts.shape
-        self._by_term = np.eye(causes)[self._events.cause].T @ self._events.x
-        self._by_cell = np.zeros((*exposure.spans.width.shape, causes))
-        np.add.at(self._by_cell.reshape(-1, causes), (self._events.cell, self._events.cause), 1.0)
+        events, shape = exposure.events, (*exposure.spans.width.shape, causes)
+        each = np.ones(events.unit.size) if weight is None else weight[events.unit]
+        self._by_term = ((np.arange(causes)[:, None] == events.cause) * each) @ events.x
+        by_cell = np.bincount(events.cell * causes + events.cause, each, math.prod(shape))
+        self._by_cell = by_cell.reshape(shape).astype(float)
 
     def add(self, point: Point, gradient: Point) -> float:
         """Add their gradient to `gradient`, and return their sum."""
@@ -85,7 +88,10 @@ class Proportional:
     @property
     def work(self) -> float:
         spans, counts, _ = self.summed
-        return len(counts) * spans.unit.size + counts.shape[1] * self.rule.log_weight.size / 2
+        return (
+            len(counts) * (spans.unit.size + spans.width.size)
+            + counts.shape[1] * self.rule.log_weight.size / 2
+        )
 
     def with_rule(self, rule: Rule) -> "Proportional":
         """The same, with another quadrature rule."""
@@ -97,7 +103,14 @@ class Proportional:
         exposure, on_curves = self.exposure, self.exposure.on_curves(point)
         total, _, by = run_pass(on_curves, *self.summed, self.rule)
         total += self.at_events.add(on_curves, by)
-        return total, exposure.off_curves(by)
+        return total, exposure.off_curves(by, point)
+
+    def weighted_gradient(self, point: Point, weight: Floats) -> Point:
+        """The gradient of a weighted sum of the units' shares."""
+        exposure, on_curves = self.exposure, self.exposure.on_curves(point)
+        by = run_pass(on_curves, exposure.spans, exposure.counts, weight, self.rule)[2]
+        EventTerms(exposure, weight).add(on_curves, by)
+        return exposure.off_curves(by, point)
 
     def value(self, point: Point) -> float:
         on_curves = self.exposure.on_curves(point)

@@ -1,5 +1,6 @@
 """What a model learns from its training data before any sampling, and reading data by it."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -14,10 +15,11 @@ from bayescr.data.columns import Factor, Label, Table
 from bayescr.data.design import Design, refuse_redundant
 from bayescr.data.groups import read_clusters
 from bayescr.data.outcome import Causes, FollowUp, read_follow_up
-from bayescr.errors import DataError, listing
+from bayescr.data.states import States, read_moves
+from bayescr.errors import DataError, check_choice, listing
 from bayescr.nonparametric.variance import independent_units
 from bayescr.numerics.arrays import Bools, Floats, Ints
-from bayescr.spec.model import FineGraySpec, ModelSpec
+from bayescr.spec.model import ModelSpec, RiskDifferenceSpec
 
 NO_STRATA = "all"
 
@@ -71,6 +73,7 @@ class Schema:
     strata: list[Label]
     cuts: Floats  # (interval + 1,)
     first_entry: float
+    states: States | None = None
 
     @property
     def modelled(self) -> list[Label]:
@@ -79,9 +82,8 @@ class Schema:
 
     @property
     def target(self) -> int:
-        """The position among the causes of the one that a Fine-Gray model is for."""
-        assert isinstance(self.model, FineGraySpec)
-        return self.causes.find(self.model.cause)
+        """The position among the causes of the one that the model is for."""
+        return self.causes.find(self.model._target)
 
     @property
     def terms(self) -> list[str]:
@@ -93,6 +95,23 @@ class Schema:
         """Which terms each cause's formula has, as (cause, term)."""
         terms, own = self.terms, [set(design.names) for design in self.designs]
         return np.array([[term in names for term in terms] for names in own], bool)
+
+    @property
+    def members(self) -> dict[str, list[str]]:
+        """The columns of each term, such as a factor's levels; and each column by its own name."""
+        members = {term: [term] for term in self.terms}
+        for design in self.designs:
+            members = design.terms | members
+        return members
+
+    @functools.cached_property
+    def varying(self) -> Ints:
+        """The positions of the terms whose effects change with time."""
+        members, names = self.members, []
+        for name in self.model.varying or ():
+            check_choice("varying term", name, members)
+            names += members[name]
+        return np.flatnonzero([term in names for term in self.terms])
 
     @property
     def correlated(self) -> bool:
@@ -107,8 +126,11 @@ class Schema:
 
     def variables(self) -> list[str]:
         """The posterior's variables."""
-        frailty = ["frailty_sd"] * (self.model.frailty is not None)
-        return ["coef", "log_baseline_hazard", *frailty, *["frailty_corr"] * self.correlated]
+        if self.model._kind == "pseudo":
+            return ["coef", "baseline_risk"]
+        optional = {"coef_change": self.model.varying, "frailty_sd": self.model.frailty}
+        names = ["coef", "log_baseline_hazard", *(name for name, has in optional.items() if has)]
+        return names + ["frailty_corr"] * self.correlated
 
     def coords(self) -> dict[str, list[Any]]:
         """The labels of the posterior's dimensions."""
@@ -119,6 +141,8 @@ class Schema:
             "stratum": _one_type(self.strata),
             "interval": list(range(self.cuts.size - 1)),
         }
+        if self.varying.size:
+            coords["varying_term"] = [self.terms[j] for j in self.varying]
         return coords | ({"cause_pair": pairs} if self.correlated else {})
 
     def covariates(self, frame: pd.DataFrame) -> Covariates:
@@ -135,7 +159,7 @@ class Schema:
     def read(self, data: Table, missing: str | None = None, what: str = "data") -> Cohort:
         """Read data that is shaped like the training data."""
         frame = columns.complete(data, self.model._columns(), missing, what)
-        follow_up, family = _read_outcomes(self.model, frame, self.causes)
+        follow_up, family, _ = read_outcomes(self.model, frame, self.causes, self.states)
         return Cohort(frame, follow_up, self.covariates(frame), family)
 
     def check_reach(self, times: Floats, extrapolate: bool, what: str = "The time") -> None:
@@ -163,9 +187,9 @@ def _one_type(labels: list[Label]) -> list[Label]:
 
 def _modelled(model: ModelSpec, causes: Causes) -> list[int]:
     """The positions of the causes that have parameters."""
-    if isinstance(model, FineGraySpec):
-        target = causes.find(model.cause)
-        if model.likelihood == "weighted":
+    if model._target is not None:
+        target = causes.find(model._target)
+        if model._kind != "full":
             return [target]
         if len(causes.names) < 2:
             raise DataError("The full likelihood needs a competing cause. Use CauseSpecific.")
@@ -188,19 +212,26 @@ def learn_designs(model: ModelSpec, causes: Causes, learn: Callable[[str], Desig
     return [designs[given[r]] for r in wanted]
 
 
-def _read_outcomes(
-    model: ModelSpec, frame: pd.DataFrame, causes: Causes | None = None
-) -> tuple[FollowUp, Factor | None]:
+def read_outcomes(
+    model: ModelSpec,
+    frame: pd.DataFrame,
+    causes: Causes | None = None,
+    states: States | None = None,
+) -> tuple[FollowUp, Factor | None, States | None]:
+    """The outcomes and families of complete rows, and a multi-state model's states."""
     family = read_clusters(frame, model._family)
-    follow_up = read_follow_up(frame, model.outcome, causes, family and family.codes)
+    if model._state is None:
+        follow_up = read_follow_up(frame, model.outcome, causes, family and family.codes)
+    else:
+        follow_up, states = read_moves(frame, model.outcome, model._state, states)
     model._check_rows(follow_up)
-    return follow_up, family
+    return follow_up, family, states
 
 
 def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema, Cohort]:
     """Check the training data, and learn the schema from it."""
     frame = columns.complete(data, model._columns(), missing)
-    follow_up, family = _read_outcomes(model, frame)
+    follow_up, family, states = read_outcomes(model, frame)
     follow_up.require_events(model.outcome)
     counted = np.isin(follow_up.event - 1, _modelled(model, follow_up.causes))
     if not counted.any():
@@ -218,7 +249,12 @@ def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema
         strata=strata,
         cuts=model.baseline._edges(follow_up.time[counted], follow_up.time.max()),
         first_entry=float(follow_up.start.min()),
+        states=states,
     )
+    if isinstance(model, RiskDifferenceSpec):
+        schema = replace(schema, cuts=np.array([0.0, *model.times]))
+    if schema.varying.size and schema.cuts.size < 3:
+        raise DataError("A time-varying effect needs a baseline with two or more intervals.")
     raw = schema.covariates(frame)
     for included in np.unique(schema.included, axis=0):
         names = list(itertools.compress(schema.terms, included))

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from bayescr.data import columns
 from bayescr.data.groups import read_groups
 from bayescr.errors import check_memory
-from bayescr.likelihood.exposure import Exposure, exposure_of
+from bayescr.likelihood.exposure import Exposure, plain_exposure, split_curves
 from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.nonparametric.censoring import Observation
 from bayescr.numerics.arrays import Ints
@@ -36,7 +36,7 @@ def weighted_exposure(schema: Schema, cohort: Cohort, unit: Ints) -> Exposure:
     """The subdistribution's spans at risk, and the events of the one cause."""
     follow_up, who, cuts = cohort.follow_up, cohort.covariates, schema.cuts
     alone = replace(follow_up, event=(follow_up.event == schema.target + 1).astype(np.intp))
-    plain = exposure_of(schema, replace(cohort, follow_up=alone), unit)
+    plain = plain_exposure(schema, replace(cohort, follow_up=alone), unit)
     spans, strata, intervals = plain.spans, len(schema.strata), cuts.size - 1
     cell, into = spans.cell, spans.into
     if len(cell) == 1:  # they start at the origin, and now have to say so
@@ -56,7 +56,8 @@ def weighted_exposure(schema: Schema, cohort: Cohort, unit: Ints) -> Exposure:
         x=x, weight=weight, cell=cell, into=into, unit=unit,
         units=plain.counts.shape[1], width=np.concatenate(widths),
     )  # fmt: skip
-    return plain._replace(spans=spans, stratum=np.tile(np.arange(strata), len(widths)))
+    stratum = np.tile(np.arange(strata), len(widths))
+    return split_curves(schema, plain._replace(spans=spans, stratum=stratum))
 
 
 def weight_table(schema: Schema, cohort: Cohort, times: ArrayLike | None) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """The Aalen-Johansen and Kaplan-Meier estimates."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from statistics import NormalDist
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from bayescr.data import columns
 from bayescr.data.columns import Label, Table
-from bayescr.data.groups import By, Groups, names_in, read_clusters, read_groups
+from bayescr.data.groups import By, Groups, names_in, one_group, read_clusters, read_groups
 from bayescr.data.outcome import Causes, FollowUp, Outcome, outcome_columns, read_follow_up
 from bayescr.errors import DataError, check_count, check_memory, check_probability, public, warn
 from bayescr.nonparametric import variance
@@ -37,7 +38,10 @@ def _subdistribution_hazard(counts: Counts) -> Floats:
 class Estimate:
     """Nonparametric curves of cumulative incidence, from `aalen_johansen` or `kaplan_meier`."""
 
-    def __init__(self, follow_up: FollowUp, groups: Groups, cluster: Ints | None) -> None:
+    def __init__(
+        self, follow_up: FollowUp, groups: Groups, cluster: Ints | None, time_name: str = "time"
+    ) -> None:
+        self._time_name = time_name
         self._causes, self._groups, self._cluster = follow_up.causes.names, groups, cluster
         self._follow_up, self._members = follow_up, groups.members()
         self._sets = [RiskSets(follow_up[rows]) for rows in self._members]
@@ -59,6 +63,17 @@ class Estimate:
             for rows, counts in zip(self._members, self._counts, strict=True)
         ]
         return f"Cumulative incidence\n{self._groups.stack(sizes).to_string(index=False)}"
+
+    def _parts(self) -> dict[str, "Estimate"]:
+        """Each group's own estimate, by name."""
+        parts = {}
+        for index, rows in enumerate(self._members):
+            parts[self._groups.name(index)] = part = copy.copy(self)
+            part._follow_up, part._groups = self._follow_up[rows], one_group(rows.size)
+            part._cluster = None if self._cluster is None else self._cluster[rows]
+            part._members = part._groups.members()
+            part._sets, part._counts = [self._sets[index]], [self._counts[index]]
+        return parts
 
     def _times(self, times: ArrayLike, extrapolate: bool) -> Floats:
         """Checked times. A curve that has reached a total of 1 is known for ever."""
@@ -283,7 +298,7 @@ def aalen_johansen(
     follow_up, groups, clusters = read_sample(data, outcome, by, cluster, missing)
     if not follow_up.causes.names:  # no event, and none declared: one curve of zeros
         follow_up = _one_cause(follow_up, follow_up.event > 0, "any")
-    return Estimate(follow_up, groups, clusters)
+    return Estimate(follow_up, groups, clusters, outcome.time)
 
 
 def _one_cause(follow_up: FollowUp, had: Any, name: Label) -> FollowUp:
@@ -323,7 +338,8 @@ def kaplan_meier(
     """
     follow_up, groups, clusters = read_sample(data, outcome, by, cluster, missing)
     if cause is None:
-        return Estimate(_one_cause(follow_up, follow_up.event > 0, "any"), groups, clusters)
-    r = follow_up.causes.find(cause)
-    alone = _one_cause(follow_up, follow_up.event == r + 1, follow_up.causes.names[r])
-    return Estimate(alone, groups, clusters)
+        alone = _one_cause(follow_up, follow_up.event > 0, "any")
+    else:
+        r = follow_up.causes.find(cause)
+        alone = _one_cause(follow_up, follow_up.event == r + 1, follow_up.causes.names[r])
+    return Estimate(alone, groups, clusters, outcome.time)

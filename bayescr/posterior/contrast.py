@@ -16,7 +16,7 @@ from bayescr.posterior.request import Request, make_request
 _BATCH_VALUES = 20_000_000
 
 
-def _standardised(predictor: Predictor, request: Request) -> Floats:
+def standardised(predictor: Predictor, request: Request) -> Floats:
     """The mean over rows, as (draw, time, cause). Rows that are alike are computed once."""
     who = request.who
     rows = np.column_stack([who.x, who.stratum, request.entry, request.given])
@@ -50,14 +50,14 @@ def contrast(
             changed[name] = value
         request = make_request(predictor.schema, changed, **options)
         levels.append(values[0] if len(values) == 1 else ", ".join(map(str, values)))
-        risks.append(_standardised(predictor, request))
+        risks.append(standardised(predictor, request))
     with np.errstate(all="ignore"):  # at time 0 a ratio is 0/0
         results = [("risk", level, risk) for level, risk in zip(levels, risks, strict=True)]
         for estimand, compare in [("difference", np.subtract), ("ratio", np.divide)]:
             pairs = zip(levels[1:], risks[1:], strict=True)
             results += [(estimand, level, compare(risk, risks[0])) for level, risk in pairs]
         summaries = np.array([describe(draws, prob) for *_, draws in results])
-    axes = {request.axis: request.points, "cause": predictor.causes(request)}
+    axes = {request.axis: request.points, request.label: predictor.causes(request)}
     table = grid(summaries, STATISTICS, estimand=[estimand for estimand, *_ in results], **axes)
     table.insert(1, "level", np.repeat([r[1] for r in results], len(table) // len(results)))
     return table

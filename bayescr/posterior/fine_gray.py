@@ -9,7 +9,8 @@ import numpy as np
 from bayescr.likelihood.schema import Covariates, Schema
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import Hazards, draw_events
-from bayescr.posterior.hazards import curves, hazards_of
+from bayescr.posterior.curves import hazards_of
+from bayescr.posterior.hazards import curves
 from bayescr.posterior.request import Request
 
 

@@ -15,7 +15,7 @@ from bayescr.errors import check_count, check_probability, public
 from bayescr.likelihood.parameters import DIMS, from_variables, spread_evenly, take
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats, Point
-from bayescr.posterior import contrast, frailties, replication, storage, summary
+from bayescr.posterior import contrast, effects, frailties, replication, storage, summary
 from bayescr.posterior.prediction import Predictor
 from bayescr.posterior.request import make_request
 
@@ -53,6 +53,9 @@ class Fit:
     def __repr__(self) -> str:
         return summary.as_text(self._schema, self._idata, self._record)
 
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._schema, self._idata, self._record)
+
     def _draws(self, count: int | None = None) -> Point:
         """The parameters of every draw, or of `count` evenly spaced ones."""
         idata, names = self._idata, self._schema.variables()
@@ -76,7 +79,8 @@ class Fit:
             One row a coefficient: `cause`, `term`; the log hazard ratio's `mean`, `sd`, `lower`
             and `upper`; their exponentials `hazard_ratio`, `hr_lower` and `hr_upper`;
             `p_positive`, `ess_bulk` and `r_hat`. A Fine-Gray model adds `ratio`, which says what
-            kind of hazard ratio each row is.
+            kind of hazard ratio each row is. Accelerated failure times have `time_ratio`,
+            `tr_lower` and `tr_upper` instead, and additive models have no ratios.
         """
         return summary.coefficients(self._schema, self._idata, check_probability("prob", prob))
 
@@ -96,6 +100,8 @@ class Fit:
         prob: float = 0.95,
         draws: int | None = None,
         extrapolate: bool = False,
+        path: bool = False,
+        start: Label | None = None,
         executor: Executor | None = None,
     ) -> pd.DataFrame:
         """Predict each person's risk, or another quantity, with posterior intervals.
@@ -117,7 +123,8 @@ class Fit:
         quantity : str, default "cif"
             "cif", "survival", "hazard", "cumulative_hazard", "subdensity",
             "subdistribution_hazard", "time_lost" (the area under the CIF) or "net_risk". Net risk
-            treats the other causes as independent censoring, which no data can check.
+            treats the other causes as independent censoring, which no data can check. A
+            multi-state model gives "occupation", "time_in_state" and the two hazards.
         cause : int or str, optional
             Predict for this cause alone.
         method : {"marginal", "conditional"}, default "marginal"
@@ -130,6 +137,11 @@ class Fit:
             Use this many evenly spaced draws, in place of all.
         extrapolate : bool, default False
             Allow times past follow-up, where the last interval's hazards go on.
+        path : bool, default False
+            Take the rows with one `id` as one person's covariates over time: each row's hold from
+            its `entry` until the next row's. `row` is then the id.
+        start : int or str, optional
+            A multi-state model's state at `given`. The default is the one that nobody moves into.
         executor : concurrent.futures.Executor, optional
             Where to run the chunks of rows. The default is this machine's cores.
 
@@ -138,6 +150,7 @@ class Fit:
         pandas.DataFrame
             `row` (the input's index label), `time`, `cause`, `mean`, `sd`, `lower` and `upper`,
             in the input's order. `horizons` add a column `horizon`. Survival's cause is "any".
+            Quantities of states have `state` in the place of `cause`.
 
         References
         ----------
@@ -148,6 +161,7 @@ class Fit:
         request = make_request(
             self._schema, data, times=times, horizons=horizons, given=given, relatives=relatives,
             quantity=quantity, cause=cause, method=method, scale=scale, extrapolate=extrapolate,
+            path=path, start=start,
         )  # fmt: skip
         return Predictor(self._schema, self._draws(draws)).table(request, prob, executor)
 
@@ -167,6 +181,8 @@ class Fit:
         prob: float = 0.95,
         draws: int | None = None,
         extrapolate: bool = False,
+        path: bool = False,
+        start: Label | None = None,
         executor: Executor | None = None,
     ) -> xr.DataArray:
         """Predict as `predict` does, and keep every draw.
@@ -182,6 +198,7 @@ class Fit:
         request = make_request(
             self._schema, data, times=times, horizons=horizons, given=given, relatives=relatives,
             quantity=quantity, cause=cause, method=method, scale=scale, extrapolate=extrapolate,
+            path=path, start=start,
         )  # fmt: skip
         predictor = Predictor(self._schema, self._draws(draws))
         values, chains = (
@@ -194,7 +211,7 @@ class Fit:
             "draw": np.arange(len(values) // chains),
             "row": request.index.to_flat_index().to_numpy(),
             request.axis: request.points,
-            "cause": predictor.causes(request),
+            request.label: predictor.causes(request),
         }
         values = values.reshape(chains, -1, *values.shape[1:])
         return xr.DataArray(values, coords, list(coords), name=quantity)
@@ -241,6 +258,22 @@ class Fit:
             times=times, horizons=horizons, given=given, quantity=quantity, cause=cause,
             extrapolate=extrapolate,
         )  # fmt: skip
+
+    @public
+    def hazard_ratios(self, prob: float = 0.95) -> pd.DataFrame:
+        """Follow the time-varying effects across the intervals.
+
+        Parameters
+        ----------
+        prob : float, default 0.95
+            The probability of the equal-tailed intervals.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `cause`, `term`, the interval's `start` and `stop`, `hazard_ratio`, `lower` and `upper`.
+        """
+        return effects.hazard_ratios(self._schema, self._draws(), check_probability("prob", prob))
 
     @public
     def frailties(

@@ -1,48 +1,28 @@
 """Predictions from cause-specific hazards."""
 
-from typing import Any
-
 import numpy as np
 
-from bayescr.likelihood.exposure import spans_between
-from bayescr.likelihood.schema import Covariates, Schema
+from bayescr.likelihood.schema import Schema
 from bayescr.numerics import incidence
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.numerics.incidence import Hazards, History
+from bayescr.numerics.markov import state_curves
 from bayescr.numerics.rules import Rule, accurate_rule, gauss_hermite
-from bayescr.numerics.spans import unit_hazards
-from bayescr.posterior.request import QUANTITIES, Request
-
-_MAX_LOG_RISK = 100.0
+from bayescr.posterior.curves import MAX_LOG_RISK, along_path, hazards_of
+from bayescr.posterior.request import QUANTITIES, STATE_QUANTITIES, Request
 
 
-def _bounded(who: Covariates, coef: Floats) -> Floats:
-    """xβ as (draw, cause, row), lowered for all causes alike where e^{xβ} would overflow.
-
-    The event is then as good as instant either way, and the causes keep their shares.
-    """
-    log_risk = coef @ np.clip(who.x.T, -1e150, 1e150)
-    return np.minimum(log_risk - log_risk.max(axis=1, keepdims=True) + _MAX_LOG_RISK, log_risk)
-
-
-def hazards_of(schema: Schema, draws: Point, who: Covariates, causes: Any = slice(None)) -> Hazards:
-    """These people's hazards at a frailty of zero."""
-    log_risk = np.ascontiguousarray(_bounded(who, draws["coef"][:, causes]))
-    log_hazard = np.ascontiguousarray(draws["log_hazard"][..., causes])
-    return Hazards(log_hazard, log_risk, who.stratum.astype(np.int64), schema.cuts.copy())
-
-
-def _history(schema: Schema, draws: Point, request: Request) -> History | None:
+def _history(schema: Schema, draws: Point, request: Request, hazards: Hazards) -> History | None:
     """The relatives' events and hazards, with the counselee's own event-free time added."""
     if "chol" not in draws:
         return None
-    causes, rows = len(schema.modelled), len(request)
-    own = spans_between(schema, request.who, request.entry, request.given, np.arange(rows), rows)
-    events, hazard = np.zeros((causes, rows)), unit_hazards(draws["coef"], draws["log_hazard"], own)
+    own = curves(hazards, request.entry, request.given[:, None], "cumulative_hazard")
+    hazard = own[:, :, 0].transpose(0, 2, 1)
+    events = np.zeros(hazard.shape[1:])
     if request.relatives is not None:
         events, theirs = request.relatives.history(schema, draws)
         hazard += theirs
-    return History(draws["chol"], events, np.minimum(hazard, np.exp(_MAX_LOG_RISK)))
+    return History(draws["chol"], events, np.minimum(hazard, np.exp(MAX_LOG_RISK)))
 
 
 def _rules(chol: Floats, method: str) -> dict[int, tuple[Rule, list[int]]]:
@@ -102,10 +82,27 @@ def _net_risk(hazards: Hazards, history: History | None, request: Request, r: in
     return curves(alone, request.given, request.times(), "cif", history, request.method)
 
 
+def _occupation(schema: Schema, hazards: Hazards, request: Request) -> Floats:
+    assert schema.states is not None
+    states, order = schema.states, np.argsort(request.points)
+    origin, target = np.array([states.origin, states.target], np.int64)
+    start = np.eye(len(states.names))[request.start]
+    times = np.ascontiguousarray(request.times()[:, order])
+    both = state_curves(hazards, origin, target, start, np.array(request.given), times)
+    return both[STATE_QUANTITIES.index(request.quantity)][:, :, np.argsort(order)]
+
+
 def predict(schema: Schema, draws: Point, request: Request) -> Floats:
     """The requested quantity, as (draw, row, time, cause)."""
-    hazards, history = hazards_of(schema, draws, request.who), _history(schema, draws, request)
+    if request.paths is None:
+        hazards = hazards_of(schema, draws, request.who)
+    else:
+        (path,) = request.paths  # each person has cuts of her own, so is a chunk of her own
+        hazards = along_path(hazards_of(schema, draws, path.who), path.starts)
+    history = _history(schema, draws, request, hazards)
     hazards = hazards._replace(log_risk=hazards.log_risk + request.log_scale[:, None])
+    if request.quantity in STATE_QUANTITIES:
+        return _occupation(schema, hazards, request)
     if request.quantity == "net_risk":
         causes = range(len(schema.modelled))
         return np.concatenate([_net_risk(hazards, history, request, r) for r in causes], axis=-1)

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from bayescr import parallel
-from bayescr.errors import check_memory
+from bayescr.errors import check_memory, warn
 from bayescr.likelihood.parameters import take
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats, Point
-from bayescr.posterior import fine_gray, hazards
+from bayescr.posterior import curves, fine_gray, hazards, risk_difference
 from bayescr.posterior.request import Request
 
 STATISTICS = ["mean", "sd", "lower", "upper"]
 _CHUNK_VALUES = 2_000_000
 _CHUNK_ROWS = 512
 _BATCH_DRAWS = 500
-_PREDICT = {"full": fine_gray.predict}
+_PREDICT = {"full": fine_gray.predict, "pseudo": risk_difference.predict}
 
 
 def describe(values: Floats, prob: float) -> Floats:
@@ -50,6 +50,8 @@ class Predictor:
 
     def causes(self, request: Request) -> list[Any]:
         """The labels of the last axis."""
+        if request.label == "state" and self.schema.states is not None:
+            return self.schema.states.names
         every = ["any"] if request.quantity == "survival" else self.schema.coords()["cause"]
         return every[request.causes]
 
@@ -60,13 +62,31 @@ class Predictor:
         values = [predict(self.schema, batch, request)[..., request.causes] for batch in batches]
         return reduce(np.concatenate(values))
 
+    def _warn_outside(self, request: Request) -> None:
+        mean = {name: values.mean(axis=0, keepdims=True) for name, values in self.draws.items()}
+        risk = risk_difference.predict(self.schema, mean, request)
+        if outside := np.count_nonzero(np.any((risk < 0) | (risk > 1), axis=(0, 2, 3))):
+            warn(
+                f"The additive model puts the risks of {outside:,} rows outside 0 to 1. It is for "
+                "mean differences; FineGray and CauseSpecific predict for individuals."
+            )
+
     def map(
         self, reduce: Callable[[Floats], Any], request: Request, executor: Executor | None = None
     ) -> list[Any]:
         """`reduce` of each chunk's (draw, row, time, cause)."""
         a_row = len(self.draws["coef"]) * request.points.size * len(self.schema.modelled)
         check_memory("One row's draws", 4 * a_row, "Ask for fewer times, or thin with draws=.")
-        size = max(1, min(_CHUNK_VALUES // a_row, _CHUNK_ROWS, -(-len(request) // 2)))
+        if curves.has_own_curves(self.schema):
+            batch = min(len(self.draws["coef"]), _BATCH_DRAWS) * len(self.schema.modelled)
+            a_row = max(a_row, batch * curves.steps_of(self.schema).size)
+        if self.schema.model._kind == "pseudo":
+            self._warn_outside(request)
+        size = (
+            1
+            if request.paths
+            else max(1, min(_CHUNK_VALUES // a_row, _CHUNK_ROWS, -(-len(request) // 2)))
+        )
         chunks = (
             request[np.arange(len(request))[i : i + size]] for i in range(0, len(request), size)
         )
@@ -88,7 +108,7 @@ class Predictor:
         size = len(request) * request.points.size * len(causes)
         check_memory(f"A table of {size:,} rows", 16 * size, "Ask for fewer rows or times at once.")
         values = np.concatenate(self.map(partial(describe, prob=prob), request, executor))
-        axes = {"row": request.index, request.axis: request.points, "cause": causes}
+        axes = {"row": request.index, request.axis: request.points, request.label: causes}
         table = grid(values, STATISTICS, **axes)
         if request.axis == "horizon":
             table.insert(1, "time", np.repeat(request.times().ravel(), len(causes)))

@@ -17,15 +17,17 @@ from bayescr.nonparametric.censoring import draw_censoring
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import draw_events
 from bayescr.posterior import fine_gray
-from bayescr.posterior.hazards import hazards_of
+from bayescr.posterior.curves import hazards_of
+from bayescr.spec import support
 
 
-def require_generative(schema: Schema, action: str) -> None:
-    """Refuse the weighted likelihood, which says nothing of the other causes."""
-    if schema.model._kind == "weighted":
+def require_generative(schema: Schema) -> None:
+    """Refuse a model that can't draw data like its training data."""
+    support.require(schema.model._kind, support.SIMULATE)
+    if schema.model._selected:
         raise DataError(
-            f"The weighted Fine-Gray likelihood does not generate data, so it can't {action}. "
-            'FineGray(..., likelihood="full") and CauseSpecific can.'
+            "Replicates would not be selected as these families were, so a model with "
+            "ascertainment or condition_on_entry can't simulate or be checked by them. Use loo."
         )
 
 
@@ -35,13 +37,16 @@ def read_template(
     """The people to simulate, censored at `censor` if that is given or they have no outcome."""
     model, frame = schema.model, columns.as_frame(data)
     outcome = model.outcome
-    require_generative(schema, "simulate")
+    require_generative(schema)
     if censor is None and {outcome.time, outcome.event} & set(frame.columns):
         cohort = schema.read(frame)
     else:
         if censor is None and np.isinf(schema.cuts[-1]):
             raise DataError("Say when follow-up ends with censor=, a time or a column of times.")
         frame = columns.complete(frame, [*model._predictors(), model._family, outcome.entry])
+        ids = [name for name in (model._family, outcome.id) if name is not None]
+        if outcome.id in frame.columns and frame.duplicated(ids).any():
+            raise DataError("Start-stop rows are simulated with their own times, and no censor=.")
         end = columns.times_by_row(frame, "censor", schema.cuts[-1] if censor is None else censor)
         entry = None if outcome.entry is None else columns.read_times(frame, outcome.entry)
         if entry is not None and (bad := entry >= end).any():
@@ -72,12 +77,21 @@ def _first_events(
 def replicates(
     schema: Schema, draws: Point, cohort: Cohort, rng: np.random.Generator
 ) -> Iterator[FollowUp]:
-    """One replicate for each draw, with new frailties, the same entry and like censoring."""
-    real = cohort.follow_up
+    """One replicate for each draw, with new frailties, the same entry and like censoring.
+
+    A person's last row goes on until she is censored, and her rows after an event have no length.
+    """
+    real, rows = cohort.follow_up, np.arange(len(cohort))
+    last, person = np.unique(real.last_rows(), return_inverse=True)
+    entry = None if real.entry is None else real.entry[real.first_rows()[last]]
+    people = replace(real[last], entry=entry)
     for index in range(len(draws["coef"])):
         time, cause = _first_events(schema, take(draws, [index]), cohort, rng)
-        end = draw_censoring(real, rng)
-        yield replace(real, time=np.minimum(time, end), event=np.where(time <= end, cause + 1, 0))
+        end = np.where(last[person] == rows, draw_censoring(people, rng)[person], real.time)
+        ended = np.full(last.size, np.inf)
+        np.minimum.at(ended, person, np.where(time <= end, time, np.inf))
+        stop = np.maximum(np.minimum(end, ended[person]), real.start)
+        yield replace(real, time=stop, event=np.where((time == stop) & (time <= end), cause + 1, 0))
 
 
 def simulate(
@@ -93,5 +107,7 @@ def simulate(
     for index, follow_up in enumerate(replicates(schema, draws, cohort, rng)):
         frame = cohort.frame.copy(deep=False)
         frame[outcome.time], frame[outcome.event] = follow_up.time, labels[follow_up.event].array
+        if follow_up.entry is not None:
+            frame = frame[follow_up.time > follow_up.entry]
         frames.append(frame if "draw" in frame.columns else frame.assign(draw=index))
     return pd.concat(frames)

@@ -14,7 +14,9 @@ from bayescr.data.columns import Label, Table
 from bayescr.errors import DataError, check_choice, listing, warn
 from bayescr.likelihood.schema import Covariates, Schema
 from bayescr.numerics.arrays import Floats
+from bayescr.posterior.paths import Path, read_paths
 from bayescr.posterior.relatives import Relatives, match_relatives
+from bayescr.spec import support
 
 QUANTITIES = (
     "cif",
@@ -26,6 +28,8 @@ QUANTITIES = (
     "time_lost",
     "net_risk",
 )
+STATE_QUANTITIES = ("occupation", "time_in_state")
+_OF_MULTI_STATE = (*STATE_QUANTITIES, "hazard", "cumulative_hazard")
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,8 @@ class Request:
     method: str
     log_scale: Floats  # (cause,)
     causes: slice  # those that are wanted
+    start: int = 0  # the state at `given`, in a multi-state model
+    paths: list[Path] | None = None  # (row,) in the place of `who`
 
     def __len__(self) -> int:
         return len(self.index)
@@ -55,7 +61,13 @@ class Request:
             entry=self.entry[rows],
             given=self.given[rows],
             relatives=self.relatives and self.relatives.of(rows),
+            paths=self.paths and [self.paths[row] for row in rows],
         )
+
+    @property
+    def label(self) -> str:
+        """What the last axis runs over."""
+        return "state" if self.quantity in STATE_QUANTITIES else "cause"
 
     def times(self) -> Floats:
         """The absolute times, as (row, time)."""
@@ -76,13 +88,15 @@ def _log_scale(schema: Schema, scale: Mapping[Any, float] | None) -> Floats:
 def _wanted(schema: Schema, cause: Label | None, quantity: str) -> slice:
     if cause is None:
         return slice(None)
+    if quantity in STATE_QUANTITIES:
+        raise DataError(f"{quantity!r} is given for every state, so it takes no cause=.")
     name = schema.causes.names[schema.causes.find(cause)]
     if quantity == "survival":
         raise DataError("Survival is freedom from every cause, so it takes no cause=.")
     if name not in schema.modelled:
         raise DataError(
-            f"The weighted Fine-Gray likelihood models only {schema.modelled[0]!r}, not {name!r}. "
-            'FineGray(..., likelihood="full") and CauseSpecific model every cause.'
+            f"{support.MODELS[schema.model._kind]} models only {schema.modelled[0]!r}, not "
+            f'{name!r}. FineGray(..., likelihood="full") and CauseSpecific model every cause.'
         )
     return slice(schema.modelled.index(name), schema.modelled.index(name) + 1)
 
@@ -90,19 +104,21 @@ def _wanted(schema: Schema, cause: Label | None, quantity: str) -> slice:
 def _refuse_unanswerable(
     schema: Schema, quantity: str, given: Floats, relatives: Table | None, scale: Any
 ) -> None:
-    """Refuse what a Fine-Gray model has no answer to, naming the model that has."""
+    """Refuse what a model of one cause's incidence has no answer to, naming one that has."""
     kind, either = schema.model._kind, 'FineGray(..., likelihood="full") or CauseSpecific'
-    if kind not in ("weighted", "full"):
+    if relatives is not None:
+        support.require(kind, "use relatives")
+    if kind not in ("weighted", "full", "pseudo"):
         return
     for asked, what, model in [
         (quantity in ("cumulative_hazard", "net_risk"), f"give {quantity!r}", "CauseSpecific"),
         (scale is not None, "scale a cause-specific hazard", "CauseSpecific"),
-        (relatives is not None, "use relatives", "CauseSpecific with a frailty"),
         (kind == "weighted" and quantity in ("survival", "hazard"), f"give {quantity!r}", either),
-        (kind == "weighted" and given.any(), "condition on being event-free at given", either),
+        (kind == "pseudo" and quantity != "cif", f"give {quantity!r}", either),
+        (kind != "full" and given.any(), "condition on being event-free at given", either),
     ]:
         if asked:
-            raise DataError(f"The {kind} Fine-Gray likelihood can't {what}. Use {model}.")
+            raise DataError(f"{support.MODELS[kind]} can't {what}. Use {model}.")
 
 
 def _points(schema: Schema, times: Any, horizons: Any, given: Floats) -> tuple[str, Floats]:
@@ -140,15 +156,23 @@ def make_request(
     method: str = "marginal",
     scale: Mapping[Any, float] | None = None,
     extrapolate: bool = False,
+    path: bool = False,
+    start: Label | None = None,
 ) -> Request:
     """Check the arguments of `Fit.predict`."""
-    check_choice("quantity", quantity, QUANTITIES)
+    states = schema.states
+    if states is None and (start is not None or quantity in STATE_QUANTITIES):
+        raise DataError(f"start= and the quantities {listing(STATE_QUANTITIES)} need MultiState.")
+    check_choice("quantity", quantity, QUANTITIES if states is None else _OF_MULTI_STATE)
+    check_choice("choice of path", path, [True, False])
     check_choice("method", method, ["marginal", "conditional"])
-    frame = people(schema, data)
+    frame, paths = people(schema, data), None
+    if path:
+        frame, paths = read_paths(schema, frame, given)
     known = columns.times_by_row(frame, "given", 0.0 if given is None else given)
     _refuse_unanswerable(schema, quantity, known, relatives, scale)
     entry, entry_column = np.zeros(len(frame)), schema.model.outcome.entry
-    if schema.model.frailty is not None and entry_column in frame.columns:
+    if schema.model.frailty and not schema.model._survivors and entry_column in frame.columns:
         entry = np.minimum(columns.times_by_row(frame, "entry", str(entry_column)), known)
     axis, points = _points(schema, times, horizons, known)
     request = Request(
@@ -163,6 +187,8 @@ def make_request(
         method=method,
         log_scale=_log_scale(schema, scale),
         causes=_wanted(schema, cause, quantity),
+        start=states.start(start) if states and quantity in STATE_QUANTITIES else 0,
+        paths=paths,
     )
     if axis == "time" and (early := points.min() < known).any():
         raise DataError(

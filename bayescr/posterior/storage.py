@@ -13,6 +13,7 @@ from bayescr import __version__
 from bayescr.atomic import replacing
 from bayescr.data.design import Design
 from bayescr.data.outcome import Causes
+from bayescr.data.states import States
 from bayescr.description import decode, encode
 from bayescr.errors import DataError, check_memory
 from bayescr.likelihood.parameters import DIMS
@@ -64,6 +65,7 @@ def write(
         "strata": schema.strata,
         "cuts": schema.cuts,
         "first_entry": schema.first_entry,
+        "states": schema.states and schema.states._asdict(),
         "record": record,
     }
     tree = idata.copy()
@@ -105,7 +107,13 @@ def _schema(header: dict[str, Any]) -> Schema:
         strata=list(header["strata"]),
         cuts=header["cuts"],
         first_entry=float(header["first_entry"]),
+        states=header["states"] and States(**header["states"]),
     )
+    if (states := schema.states) is None:
+        if model._state is not None:
+            raise ValueError("its states are missing")
+    elif states.moves() != schema.causes or min(states.origin + states.target) < 0:
+        raise ValueError("its moves don't match its states")
     if schema.cuts.ndim != 1 or schema.cuts[0] != 0 or not np.all(np.diff(schema.cuts) > 0):
         raise ValueError("its cuts are not increasing")
     if schema.center.shape != (len(schema.terms),) or len(schema.designs) != len(schema.modelled):

@@ -1,5 +1,6 @@
 """A fit as tables and as text."""
 
+import html
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,20 @@ from bayescr.errors import listing
 from bayescr.likelihood.parameters import DIMS
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats
+from bayescr.posterior.effects import scale_of
 from bayescr.posterior.prediction import STATISTICS, describe, grid
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.mixing import ess_and_r_hat
+
+_TITLES = {
+    "cause_specific": "Cause-specific hazards",
+    "weighted": "Fine-Gray for {cause} (weighted likelihood{spread})",
+    "full": "Fine-Gray for {cause} (full likelihood{spread})",
+    "multi_state": "Markov multi-state model",
+    "additive": "Additive cause-specific hazards",
+    "aft": "Accelerated failure times",
+    "pseudo": "Risk differences for {cause}, from pseudo-values",
+}
 
 
 def values_of(idata: xr.DataTree, name: str) -> Floats:
@@ -45,18 +57,17 @@ def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFram
         for name in design.names
     ]
     table = table.iloc[rows].reset_index(drop=True)
-    with np.errstate(over="ignore"):
-        for name, source in [
-            ("hr_upper", "upper"),
-            ("hr_lower", "lower"),
-            ("hazard_ratio", "mean"),
-        ]:
-            table.insert(6, name, np.exp(table[source]))
+    if (scale := scale_of(schema.model)).endswith("ratio"):
+        middle, short = ("time_ratio", "tr") if scale == "time ratio" else ("hazard_ratio", "hr")
+        sources = {f"{short}_upper": "upper", f"{short}_lower": "lower", middle: "mean"}
+        with np.errstate(over="ignore"):
+            for name, source in sources.items():
+                table.insert(6, name, np.exp(table[source]))
     if schema.model._kind in ("weighted", "full"):
         name = str(schema.causes.names[schema.target])
         table["ratio"] = np.where(
             table["cause"].astype(str) == name,
-            "subdistribution hazard ratio",
+            scale,
             f"hazard ratio in those spared {name}",
         )
     return table
@@ -79,19 +90,26 @@ def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
     baseline = f"Baseline: {intervals} interval{'s' * (intervals > 1)} up to {schema.cuts[-1]:g}"
     if schema.model.strata is not None:
         baseline += f", for each {schema.model.strata} ({listing(schema.strata)})"
-    title = "Cause-specific hazards"
-    if (kind := schema.model._kind) in ("weighted", "full"):
-        spread = ", sandwich spread" * schema.model._robust
-        title = f"Fine-Gray for {schema.causes.names[schema.target]} ({kind} likelihood{spread})"
+    model, kind = schema.model, schema.model._kind
+    if kind == "pseudo":
+        baseline = baseline.replace(f"{intervals} interval", f"risks at {intervals} time")
+    cause = model._target is not None and schema.causes.names[schema.target]
+    title = _TITLES[kind].format(cause=cause, spread=", sandwich spread" * model._robust)
+    notes = [baseline]
+    if model.varying:
+        notes.append(f"Time-varying: {listing(model.varying)}, whose coefficients are mean effects")
+    if model._selected:
+        why = "survival to entry" if model._survivors else "the proband's event"
+        notes.append(f"Each family is conditioned on {why}")
     if "rows" not in record:
-        return [f"{title}: {'draws from the prior' if record else 'known parameters'}", baseline]
+        return [f"{title}: {'draws from the prior' if record else 'known parameters'}", *notes]
     size = f"{record['rows']:,} rows"
     if record["families"]:
         size += f" in {record['families']:,} clusters ({schema.model._family})"
     counts = zip(schema.causes.names, record["events"], strict=True)
     events = ", ".join(f"{count:,} of {name}" for name, count in counts)
     censored = record["rows"] - sum(record["events"])
-    return [f"{title}: {size}", f"Events: {events}; {censored:,} censored", baseline]
+    return [f"{title}: {size}", f"Events: {events}; {censored:,} censored", *notes]
 
 
 def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:
@@ -99,7 +117,9 @@ def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:
     if "sampling" not in record:
         return []
     attrs, sizes = record["sampling"], idata["posterior"].sizes
-    if attrs["method"] == "importance":
+    if attrs["method"] == "bootstrap":
+        lines = [f"Bayesian bootstrap: {sizes['chain'] * sizes['draw']:,} independent draws"]
+    elif attrs["method"] == "importance":
         lines = [
             f"Importance sampling: {sizes['chain'] * sizes['draw']:,} resampled draws, worth "
             f"{attrs['min_ess_bulk']:,.0f} independent ones; Pareto k {attrs['pareto_k']:.2f}"
@@ -127,12 +147,18 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return shown
 
 
+def _heading(scale: str) -> str:
+    if scale.endswith("difference"):
+        return f"Coefficients, each a {scale}"
+    return f"Coefficients, each with its {scale}"
+
+
 def sections(schema: Schema, idata: xr.DataTree) -> dict[str, pd.DataFrame]:
     """The tables that a printed fit shows, by title."""
     estimates = coefficients(schema, idata, 0.95)
-    ratio = estimates.pop("ratio") if "ratio" in estimates else "cause-specific hazard ratio"
+    ratio = estimates.pop("ratio") if "ratio" in estimates else scale_of(schema.model)
     tables: dict[str, pd.DataFrame | None] = {
-        f"Coefficients, each with its {name}": rows.drop(columns="ratio")
+        _heading(str(name)): rows.drop(columns="ratio")
         for name, rows in estimates.assign(ratio=ratio).groupby("ratio", sort=False)
     }
     tables["Frailties"] = frailty_table(schema, idata, 0.95)
@@ -149,3 +175,21 @@ def as_text(schema: Schema, idata: xr.DataTree, record: dict[str, Any]) -> str:
     for title, table in sections(schema, idata).items():
         blocks.append(f"{title}\n{table.to_string(index=False)}")
     return "\n\n".join([*blocks, "\n".join(diagnosis(idata, record))]).rstrip()
+
+
+def html_table(table: pd.DataFrame) -> str:
+    """A table as HTML, in which every label stays text."""
+    return table.to_html(index=False, border=0, escape=True, na_rep="")
+
+
+def as_html(schema: Schema, idata: xr.DataTree, record: dict[str, Any]) -> str:
+    """What Jupyter shows. The classes keep it from reading dollar signs as formulas."""
+
+    def lines(texts: list[str]) -> str:
+        return f"<p>{'<br>'.join(map(html.escape, texts))}</p>"
+
+    blocks = [lines(headline(schema, record))]
+    for title, table in sections(schema, idata).items():
+        blocks.append(f"<p><b>{html.escape(title)}</b></p>{html_table(table)}")
+    body = "".join([*blocks, lines(diagnosis(idata, record))])
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

@@ -1,7 +1,7 @@
 """The public model classes, which tie the layers below together."""
 
 from bayescr.posterior.fit import load
-from bayescr.regression.models import CauseSpecific, FineGray
+from bayescr.regression import models
 
 # `load` is offered from here, so that the classes that a file names exist when it is read.
-__all__ = ["CauseSpecific", "FineGray", "load"]
+__all__ = ["load", "models"]

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 
 from bayescr.data.columns import Table
 from bayescr.errors import check_count, public
-from bayescr.graph.recipe import make_recipe
+from bayescr.graph.recipe import Recipe, make_recipe
 from bayescr.likelihood.schema import learn
 from bayescr.posterior.fit import Fit
 from bayescr.regression import fitting, known, prior
 from bayescr.sampling.sample import Settings
+from bayescr.spec import support
 from bayescr.spec.model import ModelSpec
 
 if TYPE_CHECKING:
@@ -22,6 +23,10 @@ if TYPE_CHECKING:
 @dataclass(frozen=True, repr=False)
 class Model(ModelSpec):
     """A description that can be built, fitted or given parameters."""
+
+    def _recipe(self, data: Table, missing: str) -> Recipe:
+        support.require(self._kind, "have priors", " So it has no PyMC model or prior draws.")
+        return make_recipe(*learn(self, data, missing))
 
     @public
     def build(self, data: Table, *, missing: str = "raise") -> "pm.Model":
@@ -40,7 +45,7 @@ class Model(ModelSpec):
             With coords and dims. Its likelihood is a potential, so forward sampling gives the
             prior; use `Fit.simulate` for outcomes.
         """
-        recipe = make_recipe(*learn(self, data, missing))
+        recipe = self._recipe(data, missing)
         from bayescr.graph.model import build_model
 
         return build_model(recipe)
@@ -121,7 +126,7 @@ class Model(ModelSpec):
             With the prior's draws in the place of the posterior's, for `Fit.predict` and
             `predictive_check`.
         """
-        recipe = make_recipe(*learn(self, data, missing))
+        recipe = self._recipe(data, missing)
         return prior.sample_prior(recipe, check_count("draws", draws), random_seed)
 
     @public
@@ -132,6 +137,7 @@ class Model(ModelSpec):
         baseline_hazard: Any = None,
         log_baseline_hazard: Any = None,
         coef: Any = None,
+        coef_change: Any = None,
         frailty_sd: Any = None,
         frailty_corr: Any = None,
         cuts: ArrayLike | None = None,
@@ -147,9 +153,12 @@ class Model(ModelSpec):
             are numbers and the outcome must declare its causes.
         baseline_hazard, log_baseline_hazard
             One of the two, at covariates of zero: (stratum, interval, cause), or
-            ``{cause: hazards}``, or with strata ``{stratum: {cause: hazards}}``.
+            ``{cause: hazards}``, or with strata ``{stratum: {cause: hazards}}``. With
+            additive hazards or accelerated times, a fit's own is at the covariates' training means.
         coef
             (cause, term), or ``{cause: {term: value}}``.
+        coef_change
+            (varying_term, interval, cause), added to the coefficients that change with time.
         frailty_sd
             (cause,), or ``{cause: value}``.
         frailty_corr
@@ -171,5 +180,9 @@ class Model(ModelSpec):
         [0.25, 0.75]
         """
         given = {"coef": coef, "log_baseline_hazard": log_baseline_hazard}
-        given |= {"frailty_sd": frailty_sd, "frailty_corr": frailty_corr}
+        given |= {
+            "coef_change": coef_change,
+            "frailty_sd": frailty_sd,
+            "frailty_corr": frailty_corr,
+        }
         return known.with_parameters(self, data, cuts, baseline_hazard, given)

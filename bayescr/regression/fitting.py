@@ -11,6 +11,7 @@ from bayescr.graph.recipe import Recipe, make_recipe
 from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.numerics.arrays import Floats
 from bayescr.posterior.fit import Fit, as_dataset
+from bayescr.regression.pseudo_values import bootstrap
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.sample import Sample, Settings, sample_posterior
 
@@ -75,22 +76,27 @@ def fit_cohort(
     whole: Cohort | None = None,
 ) -> Fit:
     """Sample the posterior of checked data. `give_warnings` warns of the result."""
-    recipe = make_recipe(schema, cohort, whole)
-    if schema.model._robust and (units := cohort.units().max() + 1) < _FEW_CLUSTERS:
+    model, notes = schema.model, _empty_groups(schema, cohort)
+    if model._robust and (units := cohort.units().max() + 1) < _FEW_CLUSTERS:
         if units < 2:
             raise DataError("robust=True needs more than one cluster.")
         warn(f"With {units} clusters the sandwich is noisy, and tends to be too narrow.")
-    sample = sample_posterior(recipe, settings, np.random.default_rng(random_seed))
+    if model._kind == "pseudo":
+        (tree, attrs), notes = bootstrap(schema, cohort, settings, random_seed), []
+    else:
+        recipe = make_recipe(schema, cohort, whole)
+        sample = sample_posterior(recipe, settings, np.random.default_rng(random_seed))
+        tree, attrs = _tree(schema, sample), sample.attrs
+        notes += _weak_coefficients(recipe, sample.variables["coef"])
     record = {
         "rows": len(cohort),
         "families": len(cohort.family.levels) if cohort.family else 0,
         "events": cohort.follow_up.counts().tolist(),
         "time_at_risk": cohort.follow_up.time_at_risk(),
-        "sampling": sample.attrs,
-        "notes": _empty_groups(schema, cohort)
-        + _weak_coefficients(recipe, sample.variables["coef"]),
+        "sampling": attrs,
+        "notes": notes,
     }
-    return Fit(schema, _tree(schema, sample), record)
+    return Fit(schema, tree, record)
 
 
 def give_warnings(record: dict[str, Any]) -> None:

@@ -13,6 +13,7 @@ from bayescr.data.columns import Table
 from bayescr.data.design import Design
 from bayescr.data.formula import parse
 from bayescr.data.outcome import Causes, read_follow_up
+from bayescr.data.states import States, read_moves
 from bayescr.errors import DataError, listing
 from bayescr.likelihood.parameters import DIMS
 from bayescr.likelihood.schema import NO_STRATA, Schema, learn_designs
@@ -28,6 +29,14 @@ def _causes(model: ModelSpec, frame: pd.DataFrame | None) -> Causes:
     if frame is None or outcome.event not in frame.columns:
         raise DataError("Declare the causes, as in Outcome(..., causes=[1, 2]), or pass data.")
     return read_follow_up(columns.complete(frame, outcome._columns()), outcome).causes
+
+
+def _states(model: ModelSpec, frame: pd.DataFrame | None) -> States | None:
+    if model._state is None:
+        return None
+    if frame is None:
+        raise DataError("Pass data with a row for each move, from which to learn the states.")
+    return read_moves(columns.complete(frame, model._columns()), model.outcome, model._state)[1]
 
 
 def _numeric_design(text: str) -> Design:
@@ -111,12 +120,15 @@ def with_parameters(
     model: ModelSpec, data: Table | None, cuts: Any, hazard: Any, given: dict[str, Any]
 ) -> Fit:
     """The fit that a model's `with_parameters` returns."""
+    if model._kind == "pseudo":
+        raise DataError("RiskDifference has no hazards to give values to. Fit it to data.")
     if (hazard is None) == (given["log_baseline_hazard"] is None):
         raise DataError("Give one of baseline_hazard and log_baseline_hazard.")
     baseline = given["log_baseline_hazard"] if hazard is None else hazard
     given = given | {"log_baseline_hazard": baseline}
     frame = None if data is None else columns.complete(data, model._predictors())
-    causes, strata = _causes(model, frame), [columns.plain(NO_STRATA)]
+    states, strata = _states(model, frame), [columns.plain(NO_STRATA)]
+    causes = _causes(model, frame) if states is None else states.moves()
     if model.strata is not None and frame is not None:
         strata = columns.find_levels(columns.column(frame, model.strata)).levels
     elif model.strata is not None:
@@ -126,9 +138,11 @@ def with_parameters(
     learn = _numeric_design if frame is None else partial(Design.learn, frame=frame)
     designs = learn_designs(model, causes, learn)
     terms = len({name for design in designs for name in design.names})
-    schema = Schema(model, causes, designs, np.zeros(terms), strata, _cuts(model, cuts), 0.0)
-    if model._kind == "full" and np.isinf(schema.cuts[-1]):
-        raise DataError("The full Fine-Gray model needs an end of follow-up, as the last of cuts=.")
+    schema = Schema(
+        model, causes, designs, np.zeros(terms), strata, _cuts(model, cuts), 0.0, states
+    )
+    if model._kind in ("full", "aft") and np.isinf(schema.cuts[-1]):
+        raise DataError("This model needs an end of follow-up, as the last of cuts=.")
     for name in given.keys() - set(schema.variables()):
         if given[name] is not None:
             raise DataError(f"This model has no {name}. It has {listing(schema.variables())}.")

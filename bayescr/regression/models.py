@@ -1,6 +1,7 @@
 """The models."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from bayescr.errors import DataError, public
 from bayescr.likelihood.schema import learn
 from bayescr.likelihood.weighted import weight_table
 from bayescr.regression.base import Model
-from bayescr.spec.model import FineGraySpec
+from bayescr.spec.model import FineGraySpec, MultiStateSpec, RiskDifferenceSpec
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,7 +35,11 @@ class CauseSpecific(Model):
         The intervals.
     priors : dict, optional
         A `Prior` for a term, for ``(cause, term)``, or for one of "coef", "baseline_level",
-        "baseline_step", "log_baseline_hazard", "frailty_sd" and "frailty_corr".
+        "baseline_step", "log_baseline_hazard", "coef_change", "frailty_sd" and "frailty_corr".
+    varying : str or list of str, optional
+        Terms of the formula whose effects change smoothly with time.
+    ascertainment : Ascertainment, optional
+        How families were recruited through an affected proband.
 
     References
     ----------
@@ -59,7 +64,7 @@ class FineGray(FineGraySpec, Model):
 
     Parameters
     ----------
-    outcome, covariates, frailty, strata, baseline, priors
+    outcome, covariates, frailty, strata, baseline, priors, varying
         As in `CauseSpecific`.
     cause : int or str
         The cause of interest.
@@ -114,3 +119,90 @@ class FineGray(FineGraySpec, Model):
         if self.likelihood != "weighted":
             raise DataError('Only likelihood="weighted" has weights.')
         return weight_table(*learn(self, data, missing), times)
+
+
+@dataclass(frozen=True, repr=False)
+class MultiState(MultiStateSpec, Model):
+    """A Markov model of moves between states, each with proportional piecewise-constant hazards.
+
+    Each row is a stay in one state. Its event is the state that it leads to, and each kind of
+    move in the data becomes a cause, named like ``"healthy -> ill"``. `illness_death` makes
+    such rows.
+
+    Parameters
+    ----------
+    outcome : Outcome
+        With `entry` and `id`, unless everyone has one row.
+    covariates, strata, baseline, priors, varying
+        As in `CauseSpecific`.
+    state : str
+        The column of the state that each row is spent in.
+
+    References
+    ----------
+    Putter, Fiocco and Geskus (2007), Statistics in Medicine 26, 2389-2430.
+    """
+
+
+@dataclass(frozen=True, repr=False)
+class AdditiveHazards(Model):
+    """Cause-specific hazards to which covariates add: ``baseline[g, k, r] + x @ coef[r]``.
+
+    A smooth hinge keeps the sum positive. The baseline is at the covariates' training means.
+
+    Parameters
+    ----------
+    outcome, covariates, strata, baseline, priors
+        As in `CauseSpecific`.
+
+    References
+    ----------
+    Lin and Ying (1994), Biometrika 81, 61-71.
+    """
+
+    _KIND: ClassVar[str] = "additive"
+
+
+@dataclass(frozen=True, repr=False)
+class AcceleratedFailureTime(Model):
+    """Cause-specific hazards whose clocks covariates slow down, by the ratio ``exp(x @ coef[r])``.
+
+    A positive coefficient means a later event, as in R's `survreg`. The baseline is a smooth
+    spline with knots at the cuts, and is at the covariates' training means.
+
+    Parameters
+    ----------
+    outcome, covariates, strata, baseline, priors
+        As in `CauseSpecific`.
+
+    References
+    ----------
+    Kalbfleisch and Prentice (2002), The Statistical Analysis of Failure Time Data, chapter 8.
+    """
+
+    _KIND: ClassVar[str] = "aft"
+
+
+@dataclass(frozen=True, repr=False)
+class RiskDifference(RiskDifferenceSpec, Model):
+    """Additive regression of one cause's cumulative incidence: ``risk[g, t] + x @ coef``.
+
+    It is fitted to pseudo-values by least squares, and its draws are the Bayesian bootstrap's.
+
+    Parameters
+    ----------
+    outcome, covariates, strata
+        As in `CauseSpecific`.
+    cause : int or str
+        The cause of interest.
+    times : float or list of float
+        When. Several times share one difference for each term.
+    cluster : str, optional
+        The column of families to resample.
+    censoring_by : str, optional
+        A column within whose levels to compute the pseudo-values, if censoring depends on it.
+
+    References
+    ----------
+    Klein and Andersen (2005), Biometrics 61, 223-229.
+    """

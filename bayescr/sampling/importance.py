@@ -9,6 +9,7 @@ from bayescr import parallel
 from bayescr.graph.density import Density
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.mode import Normal
+from bayescr.sampling.quadrature import Grid, shortcut
 
 MAX_K = 0.7
 MIN_PROPOSALS = 100  # fewer leave no tail to estimate k from
@@ -29,6 +30,7 @@ def run_importance(
     shape: tuple[int, int],
     rng: np.random.Generator,
     executor: Executor | None,
+    grid: Grid | None,
 ) -> Draws | float:
     """Resampled draws of this (chain, draw) shape; or Pareto k, if it is too high to trust them."""
     from arviz_stats.base import array_stats
@@ -38,8 +40,11 @@ def run_importance(
     normal, size = _nearer_the_mean(density, normal), math.prod(shape)
     z = rng.standard_normal((size, normal.centre.size))
     theta = normal.place(z)
-    batches = np.array_split(theta, _BATCHES)
-    heights = np.concatenate(parallel.run(density.heights, batches, executor, density.threads))
+    cheaper, added, error = (grid and shortcut(density, grid, z, theta)) or (density, 0.0, 0.0)
+    batches = parallel.run(
+        cheaper.heights, np.array_split(theta, _BATCHES), executor, density.threads
+    )
+    heights = np.concatenate(batches) + added
     log_ratio = np.nan_to_num(heights + np.vecdot(z, z) / 2, nan=-np.inf, neginf=-np.inf)
     with np.errstate(all="ignore"):
         log_weight, k = array_stats.psislw(-np.maximum(log_ratio, log_ratio.max() - 700))
@@ -51,5 +56,6 @@ def run_importance(
     kept = np.searchsorted(total, (np.arange(size) + rng.random()) / size * total[-1])
     attrs = {"method": "importance", "pareto_k": float(k)}
     attrs["min_ess_bulk"] = size**2 / float(np.sum(np.bincount(kept) ** 2))
+    attrs |= {"quadrature_error": error} if error else {}
     stats = {"lp": heights[kept].reshape(shape), "proposal": kept.reshape(shape)}
     return Draws(theta[kept].reshape(*shape, -1), stats, attrs)

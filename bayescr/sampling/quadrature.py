@@ -5,6 +5,7 @@ the SD of its error in the total log likelihood across draws, which bounds how f
 posterior mean, in posterior SDs.
 """
 
+import functools
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from bayescr import parallel
 from bayescr.graph.density import Density
 from bayescr.likelihood.proportional import Proportional
+from bayescr.likelihood.selected import Selected
 from bayescr.numerics.arrays import Floats
 from bayescr.numerics.rules import gauss_hermite
 
@@ -21,6 +23,7 @@ TARGET_ERROR = 0.02
 TOLERABLE_ERROR = 0.1
 _LADDER = (5, 7, 9, 11, 13, 17, 21, 27, 35, 45, 61, 81, 121)
 _RADII = (3.8, 4.2, 4.6, 5.0, 5.5, 6.0, 7.0, 8.0)
+_SPARE = 30  # proposals beyond those that a linear fit needs, to measure what it leaves
 _MAX_CHOSEN = 50_000  # nodes a family
 
 
@@ -39,7 +42,7 @@ class Grid(NamedTuple):
 def with_grid(density: Density, grid: Grid) -> Density:
     """The same density under another rule."""
     likelihood = density.recipe.likelihood
-    assert isinstance(likelihood, Proportional)
+    assert isinstance(likelihood, Proportional | Selected)
     return Density(replace(density.recipe, likelihood=likelihood.with_rule(gauss_hermite(*grid))))
 
 
@@ -58,16 +61,42 @@ def error_of(density: Density, grid: Grid, thetas: Floats) -> float:
 
 def choose_grid(density: Density, dimension: int, thetas: Floats, at_least: int = 0) -> Grid:
     """The fewest nodes that meet the target at these draws, less the negligible corners."""
+    values = functools.cache(lambda grid: _values(density, grid, thetas))
     ladder = [n for n in _LADDER if n**dimension <= _MAX_CHOSEN] or [_LADDER[0]]
     for nodes in [n for n in ladder if n >= at_least] or ladder[-1:]:
         grid = Grid(dimension, nodes)
-        reference = _values(density, grid.finer(), thetas)
-        if np.std(_values(density, grid, thetas) - reference, ddof=1) < TARGET_ERROR:
+        reference = values(grid.finer())
+        if np.std(values(grid) - reference, ddof=1) < TARGET_ERROR:
             break
     size = gauss_hermite(*grid).log_weight.size
     for pruned in (grid._replace(radius=radius) for radius in _RADII):
         if gauss_hermite(*pruned).log_weight.size == size:
             break
-        if np.std(_values(density, pruned, thetas) - reference, ddof=1) < TARGET_ERROR:
+        if np.std(values(pruned) - reference, ddof=1) < TARGET_ERROR:
             return pruned
     return grid
+
+
+def shortcut(
+    density: Density, grid: Grid, z: Floats, thetas: Floats
+) -> tuple[Density, Floats, float] | None:
+    """A coarser rule, what to add to its value at each proposal, and the error that is left.
+
+    Within a few posterior SDs, a coarse rule's error is very nearly linear in the parameters,
+    however many families there are. So it is measured at the first proposals, and subtracted.
+    """
+    first = z.shape[1] + 1 + _SPARE
+    if len(z) < 4 * first:
+        return None
+    design, reference = (
+        np.column_stack([np.ones(len(z)), z]),
+        _values(density, grid, thetas[:first]),
+    )
+    for coarse in (Grid(grid.dimension, n) for n in (4, *_LADDER) if n <= grid.nodes - 2):
+        error = reference - _values(density, coarse, thetas[:first])
+        slopes = np.linalg.lstsq(design[:first], np.nan_to_num(error))[0]
+        # The residual SD, raised for the slopes' own error at other proposals.
+        left = np.linalg.norm(error - design[:first] @ slopes) * math.sqrt(first) / _SPARE
+        if left < TARGET_ERROR:
+            return with_grid(density, coarse), design @ slopes, float(left)
+    return None

@@ -105,11 +105,17 @@ def _nuts(density: Density, normal: Normal, settings: Settings, rng: np.random.G
     return sample
 
 
-def _draw(density: Density, normal: Normal, settings: Settings, rng: np.random.Generator) -> Sample:
+def _draw(
+    density: Density,
+    normal: Normal,
+    settings: Settings,
+    rng: np.random.Generator,
+    grid: Grid | None = None,
+) -> Sample:
     if settings.method == "nuts":
         return _nuts(density, normal, settings, rng)
     shape = settings.chains, settings.draws
-    result = importance.run_importance(density, normal, shape, rng, settings.executor)
+    result = importance.run_importance(density, normal, shape, rng, settings.executor, grid)
     if isinstance(result, Draws):
         return Sample(density, normal, result, _variables(density, result), dict(result.attrs))
     sample = _nuts(density, normal, settings, rng)
@@ -128,10 +134,10 @@ def _with_quadrature(density: Density, settings: Settings, rng: np.random.Genera
         if not nodes:
             grid = quadrature.choose_grid(density, dimension, probes, at_least)
         density = quadrature.with_grid(density, grid)
-        sample = _draw(density, climb(density, normal), settings, rng)
+        sample = _draw(density, climb(density, normal), settings, rng, grid)
         theta = sample.draws.theta.reshape(-1, normal.centre.size)
         probes = theta[np.linspace(0, len(theta) - 1, 2 * _PROBES).astype(int)]
-        error = quadrature.error_of(density, grid, probes)
+        error = quadrature.error_of(density, grid, probes) + sample.attrs.get("quadrature_error", 0)
         sample.attrs.update(quadrature_nodes=grid.nodes, quadrature_error=error)
         if error <= quadrature.TOLERABLE_ERROR:
             break

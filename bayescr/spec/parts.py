@@ -83,6 +83,9 @@ class Frailty(Description):
         for more than three correlated causes.
     nodes : int, optional
         Quadrature nodes a cause. By default `fit` chooses them from the data.
+    condition_on_entry : bool, default False
+        Under late entry, whether a family is seen only if all its members reach their entry
+        event-free. The frailty is then normal at the time origin, and not among the entrants.
 
     Examples
     --------
@@ -95,16 +98,51 @@ class Frailty(Description):
     correlated: bool = True
     integrate: str = "auto"
     nodes: int | None = None
+    condition_on_entry: bool = False
 
     def __post_init__(self) -> None:
         columns.check_name("A frailty's column", self.column)
-        check_choice("choice of correlated", self.correlated, [True, False])
-        self._set("correlated", bool(self.correlated))
+        for name in ("correlated", "condition_on_entry"):
+            check_choice(f"choice of {name}", getattr(self, name), [True, False])
+            self._set(name, bool(getattr(self, name)))
         check_choice("way to integrate", self.integrate, ["auto", "quadrature", "sample"])
         if self.nodes is not None:
             self._set("nodes", check_count("nodes", self.nodes, least=3))
             if self.nodes > MAX_NODES:
                 raise DataError(f"{self.nodes:,} nodes are past the limit of {MAX_NODES}.")
+
+
+@dataclass(frozen=True, repr=False)
+class Ascertainment(Description):
+    """Families that were recruited because one member, the proband, had had the event.
+
+    Each family's likelihood is divided by the chance of that, so risks are the population's.
+
+    Parameters
+    ----------
+    proband : str
+        A column that is 1 or true for each family's one proband, and 0 or false for the rest.
+    age : str
+        The column of the proband's age at recruitment. Other rows may leave it empty.
+    cause : int or str, optional
+        The cause that made her a proband. By default any would have.
+
+    Examples
+    --------
+    >>> Ascertainment("is_proband", "age_at_recruitment", cause="breast")
+    Ascertainment(proband='is_proband', age='age_at_recruitment', cause='breast')
+    """
+
+    proband: str
+    age: str
+    _: KW_ONLY
+    cause: columns.Label | None = None
+
+    def __post_init__(self) -> None:
+        columns.check_name("proband", self.proband)
+        columns.check_name("age", self.age)
+        if self.cause is not None:
+            self._set("cause", columns.plain(self.cause))
 
 
 @dataclass(frozen=True, repr=False, init=False)

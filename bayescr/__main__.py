@@ -1,0 +1,5 @@
+"""The command, as ``python -m bayescr``."""
+
+from bayescr.cli import main
+
+raise SystemExit(main())

@@ -1,0 +1,144 @@
+"""The command's flags. Each is named for the library's argument, and has that one's default."""
+
+import argparse
+from typing import Any, NoReturn
+
+from bayescr import __version__
+
+MODELS = {
+    "cause-specific": "CauseSpecific",
+    "fine-gray": "FineGray",
+    "multi-state": "MultiState",
+    "additive": "AdditiveHazards",
+    "accelerated": "AcceleratedFailureTime",
+    "risk-difference": "RiskDifference",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayescr: error: {' '.join(message.split())}. See {self.prog} --help.\n")
+
+
+class _Numbers(argparse.Action):
+    """Numbers, apart by spaces or commas."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
+        try:
+            setattr(
+                namespace, self.dest, [float(part) for part in ",".join(values).split(",") if part]
+            )
+        except ValueError:
+            parser.error(f"{flag} takes numbers, such as 5 10, not {' '.join(values)}")
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"a seed is a whole number from 0 up, not {text}")
+    return int(text)
+
+
+_COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
+_COLUMNS = _COLUMN | {"nargs": "+"}
+_TIMES: dict[str, Any] = {"metavar": "TIME", "nargs": "+", "action": _Numbers}
+_SWITCH: dict[str, Any] = {"action": "store_true"}
+_COUNT: dict[str, Any] = {"metavar": "N", "type": int}
+_FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
+    "time": ("times of the event or of censoring", _COLUMN | {"required": True}),
+    "event": ("what happened then", _COLUMN | {"required": True}),
+    "censored": ("the event's value for censoring (default 0)", {"metavar": "VALUE"}),
+    "causes": ("the other values, as 1=breast 2=ovarian", {"metavar": "VALUE=NAME", "nargs": "+"}),
+    "entry": ("times of late entry, or of a row's start", _COLUMN),
+    "id": ("the person", _COLUMN),
+    "by": ("groups to compare", _COLUMNS),
+    "strata": ("groups with baselines of their own", _COLUMN),
+    "cluster": ("families, for standard errors", _COLUMN),
+    "times": ("times since the origin", _TIMES),
+    "model": ("the default is cause-specific, or fine-gray with --cause", {"choices": MODELS}),
+    "covariates": ('a formula, such as "age + sex"', {"metavar": "FORMULA"}),
+    "frailty": ("families that share a frailty", _COLUMN),
+    "varying": ("terms whose effects change with time", {"metavar": "TERM", "nargs": "+"}),
+    "cause": ("one cause, by name or value", {}),
+    "likelihood": ("Fine-Gray's", {"choices": ["weighted", "full"]}),
+    "robust": ("give Fine-Gray the sandwich's spread", _SWITCH),
+    "state": ("each row's state, in a multi-state model", _COLUMN),
+    "intervals": ("how many the baseline has", _COUNT),
+    "cuts": ("the baseline's inner cut points", _TIMES),
+    "method": ("fit: nuts or importance; predict: marginal or conditional", {}),
+    "draws": ("fit: draws a chain; predict: draws to use", _COUNT),
+    "chains": ("how many chains", _COUNT),
+    "tune": ("warm-up draws", _COUNT),
+    "target-accept": ("NUTS's acceptance rate", {"metavar": "RATE", "type": float}),
+    "seed": ("for reproducible results", {"metavar": "N", "type": _seed, "dest": "random_seed"}),
+    "quiet": ("show no progress", _SWITCH),
+    "out": ("the file to write", {"metavar": "PATH", "required": True}),
+    "relatives": ("family history, shaped like the training data", {"metavar": "FILE"}),
+    "given": ("the time, or a column of times, to which people are event-free", {}),
+    "horizons": ("times counted from --given", _TIMES),
+    "horizon": ("the time to score risks by", {"metavar": "TIME", "type": float}),
+    "quantity": ("cif, survival, hazard, time_lost, occupation and others", {}),
+    "start": ("the state at --given, in a multi-state model", {"metavar": "STATE"}),
+    "path": ("take one id's rows as covariates that change with time", _SWITCH),
+    "keep": ("columns to copy into the output (default: the id)", _COLUMNS),
+    "prob": ("the intervals' probability (default 0.95)", {"type": float}),
+    "extrapolate": ("allow times past follow-up", _SWITCH),
+    "title": ("the page's heading", {}),
+    "missing": ("refuse incomplete rows (default), or drop them", {"choices": ["raise", "drop"]}),
+    "format": ("text on a terminal, else csv", {"choices": ["text", "csv", "json"]}),
+    "sheet": ("a workbook's sheet", {}),
+    "header": ("the line with the columns' names", _COUNT),
+    "encoding": ("a legacy code page, such as cp1252", {}),
+    "separator": ("between cells", {"metavar": "CHARACTER"}),
+    "decimal": ("the decimal mark", {"choices": [".", ","], "metavar": "MARK"}),
+    "missing-values": ("what stands for missing", {"metavar": "VALUE", "nargs": "+"}),
+    "text": ("columns that only look like numbers", _COLUMNS),
+}
+READING = "sheet header encoding separator decimal missing-values text"
+_OUTCOME = "time event censored causes entry id"
+_COMMANDS = {
+    "describe": (
+        "Aalen-Johansen estimates, and Gray's test between groups.",
+        f"{_OUTCOME} by strata cluster times prob extrapolate missing format",
+    ),
+    "fit": (
+        "Fit a model, save it, and print its estimates.",
+        f"{_OUTCOME} out model covariates frailty strata varying cause likelihood robust cluster "
+        "state times intervals cuts method draws chains tune target-accept seed quiet prob missing "
+        "format",
+    ),
+    "predict": (
+        "Each row's risks, from a saved fit.",
+        "relatives times horizons given cause quantity method start path draws prob extrapolate "
+        "keep format",
+    ),
+    "check": (
+        "Predictive checks, proportionality, LOO, and with --horizon the scores.",
+        "by cluster horizon cause given relatives extrapolate seed missing format",
+    ),
+    "report": ("Write an HTML page on a saved fit.", "out by cause horizon title seed missing"),
+}
+
+
+def flags() -> set[str]:
+    """Every flag."""
+    return {f"--{name}" for name in _FLAGS}
+
+
+def make_parser() -> argparse.ArgumentParser:
+    """A parser whose result holds only the flags that were given."""
+    about = "Bayesian competing-risks analysis."
+    parser = _Parser(prog="bayescr", description=about, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"bayescr {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for command, (purpose, names) in _COMMANDS.items():
+        own = commands.add_parser(
+            command, help=purpose, description=purpose,
+            argument_default=argparse.SUPPRESS, allow_abbrev=False,
+        )  # fmt: skip
+        if command not in ("describe", "fit"):
+            own.add_argument("fit", metavar="FIT", help="a saved fit")
+        own.add_argument("file", metavar="FILE", help="CSV, xlsx, Parquet, Stata, SAS, SPSS or RDS")
+        for group, listed in [(own, names), (own.add_argument_group("reading files"), READING)]:
+            for name in listed.split():
+                group.add_argument(f"--{name}", help=_FLAGS[name][0], **_FLAGS[name][1])
+    return parser

@@ -1,0 +1,176 @@
+"""Each command, as calls of the library."""
+
+import dataclasses
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayescr as bcr
+from bayescr.atomic import check_writable
+from bayescr.checks.reading import read_for
+from bayescr.cli import output
+from bayescr.cli.arguments import MODELS, READING
+from bayescr.data import columns
+from bayescr.errors import DataError, check_probability, warn
+from bayescr.spec import support
+
+_MODEL = "covariates frailty strata varying cause likelihood robust cluster state times"
+
+
+class Options(dict[str, Any]):
+    """The flags that were given."""
+
+    def of(self, names: str) -> dict[str, Any]:
+        """Those among these, as keyword arguments."""
+        return {name: self[name] for name in names.replace("-", "_").split() if name in self}
+
+    def table(self, name: str = "file") -> pd.DataFrame:
+        """The file that a flag names."""
+        reading = self.of(READING)
+        if reading.get("separator") in ("tab", r"\t"):
+            reading["separator"] = "\t"
+        return bcr.read_table(self[name], **reading)
+
+    def outcome(self) -> "bcr.Outcome":
+        """The outcome that the flags describe."""
+        pairs = [text.partition("=") for text in self.get("causes", [])]
+        causes = {value: name or value for value, _, name in pairs} or None
+        return bcr.Outcome(**self.of("time event censored entry id"), causes=causes)
+
+    def history(self, data: pd.DataFrame) -> dict[str, Any]:
+        """The arguments `given` and `relatives`."""
+        found: dict[str, Any] = (
+            {"relatives": self.table("relatives")} if "relatives" in self else {}
+        )
+        if (given := self.get("given")) is not None:
+            number = pd.to_numeric(given, errors="coerce")
+            found["given"] = given if given in data.columns or np.isnan(number) else float(number)
+        return found
+
+    def out(self) -> str:
+        """The file to write, once it is known that this can be done, and loses no input."""
+        target = check_writable(self["out"])
+        if any(Path(name).resolve() == target for name in self.of("file fit").values()):
+            raise DataError(
+                f"--out would overwrite the input {self['out']!r}. Choose another name."
+            )
+        return str(self["out"])
+
+    def style(self) -> str:
+        """The tables' format."""
+        return str(self.get("format", "text" if sys.stdout.isatty() else "csv"))
+
+
+def _round_times(end: float) -> list[float]:
+    """About five round times up to `end`."""
+    if end == 0:
+        return [0.0]
+    unit = 10 ** np.floor(np.log10(end / 5))
+    step = next(size * unit for size in (1, 2, 5, 10) if end / (size * unit) < 7)
+    return [min(float(f"{step * k:.12g}"), end) for k in range(1, int(end / step) + 1)]
+
+
+def describe(options: Options) -> None:
+    """Run ``bayescr describe``."""
+    outcome, by = options.outcome(), options.get("by", [])
+    if "strata" in options and not by:
+        raise DataError("--strata is for Gray's test, which needs --by.")
+    needed = [*outcome._columns(), *by, *options.of("strata cluster").values()]
+    data = columns.complete(options.table(), needed, options.get("missing", "raise"))
+    estimate = bcr.aalen_johansen(data, outcome, **options.of("by cluster"))
+    times = options.get("times") or _round_times(min(c.time[-1] for c in estimate._counts))
+    tables = {"aalen_johansen": estimate.at(times, **options.of("prob extrapolate"))}
+    if by and "cluster" in options:
+        warn("Gray's test is left out, since it takes people to be independent.")
+    elif by:
+        tables["gray_test"] = bcr.gray_test(data, outcome, **options.of("by strata"))
+    output.write(tables, options.style())
+
+
+def _model(options: Options) -> Any:
+    name = options.get("model", "fine-gray" if "cause" in options else "cause-specific")
+    kind, given = getattr(bcr, MODELS[name]), options.of(_MODEL)
+    fields = {field.name: field.default for field in dataclasses.fields(kind)}
+    for flag in given.keys() - fields.keys():
+        raise DataError(f"The {name} model takes no --{flag}.")
+    for flag in sorted(fields.keys() & set(_MODEL.split()) - given.keys()):
+        if fields[flag] is dataclasses.MISSING:
+            raise DataError(f"The {name} model needs --{flag}.")
+    return kind(options.outcome(), baseline=bcr.Piecewise(**options.of("intervals cuts")), **given)
+
+
+def fit(options: Options) -> None:
+    """Run ``bayescr fit``."""
+    model, path = _model(options), options.out()
+    check_probability("prob", options.get("prob", 0.95))
+    sampling = options.of("method draws chains tune target_accept random_seed missing")
+    result = model.fit(options.table(), progressbar="quiet" not in options, **sampling)
+    result.save(path)
+    if options.style() == "text" and "prob" not in options:
+        print(result)
+    else:
+        output.write(result.summary(**options.of("prob")), options.style())
+
+
+def predict(options: Options) -> None:
+    """Run ``bayescr predict``."""
+    saved, data = bcr.load(options["fit"]), options.table()
+    ask = options.of("times horizons cause quantity method start path draws prob extrapolate")
+    if saved._schema.states is not None:
+        ask.setdefault("quantity", "occupation")
+    own = [name for name in [saved.model.outcome.id] if name in data.columns and "path" not in ask]
+    kept = [columns.column(data, name) for name in dict.fromkeys(options.get("keep", own))]
+    if kept and "path" in ask:
+        raise DataError("With --path each row is named by its id, so there is no --keep.")
+    table = saved.predict(data, **options.history(data), **ask)
+    for position, values in enumerate(kept, start=1):
+        name = f"{values.name}_" if values.name in table.columns else values.name
+        table.insert(position, name, values.loc[table["row"]].to_numpy())
+    output.write(table, options.style())
+
+
+def check(options: Options) -> None:
+    """Run ``bayescr check``."""
+    saved, data = bcr.load(options["fit"]), options.table()
+    if "horizon" not in options and (unused := options.of("cause given relatives extrapolate")):
+        raise DataError(f"--{min(unused)} is for the scores, which need --horizon.")
+    where = options.get("cluster"), options.get("missing", "raise"), options.get("by", [])
+    data, tables = read_for(saved, data, *where, later=True).frame, {}
+
+    def leave_one_out() -> pd.DataFrame:
+        result = bcr.loo(saved, data, **options.of("cluster"))
+        values = {"unit": result.unit, "elpd": result.elpd, "se": result.se, "p_loo": result.p}
+        return pd.DataFrame([values | {"max_pareto_k": float(result.pareto_k.max())}])
+
+    def predictive() -> pd.DataFrame:
+        return bcr.predictive_check(saved, data, **options.of("by cluster random_seed")).summary()
+
+    steps: dict[str, Callable[[], pd.DataFrame]] = {
+        "predictive_check": predictive,
+        "proportionality": lambda: bcr.check_proportionality(saved, data).summary(),
+        "loo": leave_one_out,
+    }
+    for name, step in steps.items():
+        try:
+            tables[name] = step()
+        except DataError as error:
+            warn(f"The table {name} is left out. {error}")
+    if "horizon" in options:
+        ask = options.of("horizon by cluster extrapolate random_seed") | options.history(data)
+        causes = [options["cause"]] if "cause" in options else saved._schema.modelled
+        scores = [bcr.score(data, saved.model.outcome, saved, cause=c, **ask) for c in causes]
+        tables["score"] = pd.concat(scores, keys=causes, names=["cause"]).reset_index()
+    if not tables:
+        name = support.MODELS[saved.model._kind]
+        raise DataError(f"No check applies to {name} on this data. Pass --horizon for scores.")
+    output.write(tables, options.style())
+
+
+def report(options: Options) -> None:
+    """Run ``bayescr report``."""
+    path, ask = options.out(), options.of("by cause horizon title random_seed missing")
+    bcr.report(bcr.load(options["fit"]), options.table(), path, **ask)

@@ -1,0 +1,81 @@
+"""Finding the header and the columns among a file's or a sheet's rows."""
+
+import re
+import unicodedata
+from collections import Counter
+from typing import Any
+
+from bayescr.errors import DataError, listing
+
+MAX_COLUMNS = 20_000
+UNNAMED_FIRST = "row"  # R and pandas write row labels under an empty name
+
+_PADDING = " \t\r\n\u00a0\u200b\u202f\u3000"
+
+
+def tidy(cell: Any) -> Any:
+    """Text without padding, and with each accented letter spelt one way."""
+    if not isinstance(cell, str):
+        return "" if cell is None else cell
+    return unicodedata.normalize("NFC", cell.strip(_PADDING))
+
+
+def _filled(cells: list[Any]) -> int:
+    return sum(tidy(cell) != "" for cell in cells)
+
+
+def _header_position(rows: list[tuple[int, list[Any]]], header: int | None) -> int:
+    """Titles and notes above the header fill half of the table's width at most."""
+    lines = [line for line, _ in rows]
+    if header is not None:
+        if header not in lines:
+            raise DataError(f"header={header!r} is not the number of a line with anything on it.")
+        return lines.index(header)
+    filled = [_filled(cells) for _, cells in rows[:200]]
+    usual = Counter(len(cells) for _, cells in rows[:200][::-1]).most_common(1)[0][0]
+    for position, count in enumerate(filled):
+        line, cells = rows[position]
+        is_note = str(cells[0]).startswith("#") and len(cells) != usual
+        if (count > max(filled) / 2 and not is_note) or position == len(filled) - 1:
+            names = [str(tidy(cell)) for cell in cells]
+            if numbers := [name for name in names if re.fullmatch(r"[-+]?\d[\d.,]*", name)]:
+                raise DataError(
+                    f"Line {line} should hold the columns' names, but has the numbers "
+                    f"{listing(numbers, 3)}. Add a header, or pass its line's number as header=."
+                )
+            break
+    return position
+
+
+def columns_of(rows: list[tuple[int, list[Any]]], header: int | None) -> dict[str, list[Any]]:
+    """Each column's cells, by name."""
+    if not rows:
+        raise DataError("It is empty.")
+    position = _header_position(rows, header)
+    (first, heading), body = rows[position], rows[position + 1 :]
+    if (width := len(heading)) > MAX_COLUMNS:
+        raise DataError(f"It has {width:,} columns, and the limit is {MAX_COLUMNS:,}.")
+    names = [str(tidy(cell)) for cell in heading]
+    named = max(index + 1 for index, name in enumerate(names) if name or not index)
+    for line, cells in body:
+        if len(cells) != width and (len(cells) < named or _filled(cells[width:])):
+            raise DataError(
+                f"Line {line} has {len(cells)} cells, but the header on line {first} has {width}. "
+                "Remove notes, and quote cells that hold the separator; or pass header=."
+            )
+        if cells == heading:
+            raise DataError(f"Line {line} repeats the header. Remove it.")
+    found: dict[str, list[Any]] = {}
+    for index, name in enumerate(names):
+        cells = [cells[index] if index < len(cells) else "" for _, cells in body]
+        if not name and not _filled(cells):
+            continue
+        if not name and (index or UNNAMED_FIRST in names):
+            raise DataError(
+                f"Column {index + 1} has values, but no name on line {first}. Name it, or pass the "
+                "header's line number as header=."
+            )
+        if name in found:
+            raise DataError(f"Two columns are called {name!r}. Rename one.")
+        found[name or UNNAMED_FIRST] = cells
+    return found

@@ -1,0 +1,142 @@
+"""From a date or age for each cause to one time and one event."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data import columns, dates
+from bayescr.data.columns import Label, Table
+from bayescr.errors import DataError, check_choice, public, warn
+from bayescr.numerics.arrays import Bools, Floats
+
+CENSORED = "censored"
+_DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+_OLDEST_DAYS = 130 * 365.25
+
+
+def _refuse(frame: pd.DataFrame, bad: Bools, message: str) -> None:
+    if bad.any():
+        raise DataError(message.replace("{rows}", columns.rows(frame, bad)))
+
+
+def _holds_numbers(values: "pd.Series[float]") -> bool:
+    present = values[~columns.is_missing(values)]
+    if present.empty or columns.holds_dates(present):
+        return present.empty
+    return bool(pd.to_numeric(present.astype(object), errors="coerce").notna().all())
+
+
+def _since_origin(
+    frame: pd.DataFrame, names: list[str], origin: str | None, unit: str, day_first: bool | None
+) -> dict[str, Floats]:
+    """Each column as time since the origin, with NaN where it is missing."""
+    every = names if origin is None else [*names, origin]
+    dated = [name for name in every if not _holds_numbers(columns.column(frame, name))]
+    if dated and origin not in dated:
+        raise DataError(
+            f"Column {dated[0]!r} holds dates or text, so origin= must name a column of dates, "
+            "such as birth."
+        )
+    order, values = dates.day_comes_first(frame, dated, day_first), {}
+    for name in every:
+        if name in dated:
+            values[name] = dates.read_days(frame, name, order)
+        else:
+            present, values[name] = ~columns.is_missing(frame[name]), np.full(len(frame), np.nan)
+            values[name][present] = columns.read_numbers(frame[present], name)
+    times = {}
+    for name in names:
+        times[name] = values[name]
+        if origin is not None and (name in dated) == (origin in dated):
+            times[name] = (values[name] - values[origin]) / (_DAYS[unit] if dated else 1)
+        _refuse(frame, times[name] < 0, f"Column {name!r} is before the origin in {{rows}}.")
+        _refuse(
+            frame,
+            times[name] * _DAYS[unit] > _OLDEST_DAYS,
+            f"Column {name!r} is over 130 years after the origin in {{rows}}. Check unit=, and "
+            "look for codes such as 999 and for dates that were stored as numbers.",
+        )
+    return times
+
+
+@public
+def time_to_event(
+    data: Table,
+    causes: Mapping[Label, str],
+    *,
+    last_contact: str,
+    origin: str | None = None,
+    entry: str | None = None,
+    unit: str = "years",
+    day_first: bool | None = None,
+    after_contact: str = "raise",
+) -> pd.DataFrame:
+    """Find each person's first event, from a date or age for each cause.
+
+    Of causes on the same day, the one that is listed first counts, and a warning says how often
+    that happened. An event on the day of last contact counts as an event.
+
+    Parameters
+    ----------
+    data : DataFrame
+        One row a person.
+    causes : dict
+        Each cause's name and its column of dates or ages, empty if it didn't happen.
+    last_contact : str
+        The column of when the person was last seen. It may be empty after an event.
+    origin : str, optional
+        The column that time counts from, such as birth. Ages alone need none. If it holds dates,
+        a column of numbers is taken as time since then.
+    entry : str, optional
+        The column of when observation began, for late entry.
+    unit : {"years", "months", "weeks", "days"}, default "years"
+        The unit of ages and of the result. A year has 365.25 days.
+    day_first : bool, optional
+        Whether 01/02/2020 is in February. It is needed unless some date shows the order.
+    after_contact : {"raise", "censor", "keep"}, default "raise"
+        What to do with a first event after the last contact. Keeping such events overstates
+        risk, unless everyone was followed for them until then.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A copy with the columns `time`, `event` (a cause's name, or "censored") and, with `entry`,
+        `entry_time`. Describe it with ``Outcome("time", "event", censored="censored")``.
+
+    Examples
+    --------
+    >>> ages = pd.DataFrame({"ill": [50, None, 61], "died": [70, None, None], "seen": [70, 44, 65]})
+    >>> found = time_to_event(ages, {"cancer": "ill", "death": "died"}, last_contact="seen")
+    >>> found[["time", "event"]].values.tolist()
+    [[50.0, 'cancer'], [44.0, 'censored'], [61.0, 'cancer']]
+    """
+    check_choice("unit", unit, _DAYS)
+    check_choice("choice of day_first", day_first, [None, True, False])
+    check_choice("choice of after_contact", after_contact, ["raise", "censor", "keep"])
+    if not isinstance(causes, Mapping) or not causes or CENSORED in causes:
+        raise DataError('causes must map each name to its column, like {"death": "death_date"}.')
+    frame = columns.complete(data, [origin, entry])
+    for name in ["time", "event", *["entry_time"] * (entry is not None)]:
+        if name in frame.columns:
+            raise DataError(f"The data has a column {name!r}, which would be lost. Rename it.")
+    names = [*causes.values(), last_contact, *([] if entry is None else [entry])]
+    times = _since_origin(frame, names, origin, unit, day_first)
+    each = np.nan_to_num([times[name] for name in causes.values()], nan=np.inf)
+    first, seen = each.min(axis=0), times[last_contact]
+    had = np.isfinite(first)
+    _refuse(frame, ~had & np.isnan(seen), "There is no event and no last contact in {rows}.")
+    late = had & (first > seen)
+    _refuse(
+        frame,
+        late & (after_contact == "raise"),
+        "The first event comes after the last contact in {rows}. Correct them, or choose "
+        'after_contact="censor" or "keep".',
+    )
+    had &= ~late | (after_contact == "keep")
+    if (tied := had & ((each == first).sum(axis=0) > 1)).any():
+        warn(f"Causes tie in {columns.rows(frame, tied)}: the one that is listed first counts.")
+    labels = pd.Index([CENSORED, *map(str, causes)])
+    event = pd.Categorical.from_codes(np.where(had, each.argmin(axis=0) + 1, 0), labels)
+    result = frame.assign(time=np.where(had, first, seen), event=event)
+    return result if entry is None else result.assign(entry_time=times[entry])

@@ -1,0 +1,86 @@
+"""The multi-state Aalen-Johansen estimate."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from bayescr.data import columns
+from bayescr.data.columns import Label, Table
+from bayescr.data.groups import By, names_in, read_groups
+from bayescr.data.outcome import FollowUp, Outcome, outcome_columns
+from bayescr.data.states import States, read_moves
+from bayescr.errors import DataError, public
+from bayescr.nonparametric.risk_sets import RiskSets
+from bayescr.numerics.arrays import Floats
+
+
+def occupation(
+    follow_up: FollowUp, states: States, start: int, times: Floats, given: float = 0.0
+) -> tuple[Floats, Floats]:
+    """The probability of each state, and the time spent in it so far, each as (time, state)."""
+    sets, size = RiskSets(follow_up), len(states.names)
+    hazard = sum(
+        sets.count(rows=np.flatnonzero(follow_up.state == state)).hazard
+        for state in set(states.origin)
+    )
+    moving = np.flatnonzero(np.any(hazard, axis=0) & ((sets.time > given) | (given == 0)))
+    flow = np.eye(size)[states.target] - np.eye(size)[states.origin]  # (move, state)
+    path = [np.eye(size)[start]]
+    for step in np.asarray(hazard).T[moving]:
+        path.append(path[-1] + (path[-1][states.origin] * step) @ flow)
+    edges, held = np.append(given, sets.time[moving]), np.array(path)
+    spent = np.cumsum(np.vstack([0 * held[0], held[:-1] * np.diff(edges)[:, None]]), axis=0)
+    at = np.searchsorted(edges, times, side="right") - 1
+    return held[at], spent[at] + held[at] * (times - edges[at])[:, None]
+
+
+@public
+def state_occupation(
+    data: Table,
+    outcome: Outcome,
+    *,
+    state: str,
+    times: ArrayLike,
+    start: Label | None = None,
+    given: float = 0.0,
+    by: By = None,
+    missing: str = "raise",
+) -> pd.DataFrame:
+    """Estimate the probability of being in each state, by Aalen and Johansen's product.
+
+    Parameters
+    ----------
+    data, outcome, state
+        As in `MultiState`.
+    times : array-like
+        When.
+    start : int or str, optional
+        The state at `given`. The default is the one that nobody moves into.
+    given : float, default 0
+        The time to start from.
+    by, missing
+        As in `aalen_johansen`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The `by` columns, `time`, `state`, `probability` and `time_in_state`, the mean time spent
+        there since `given`.
+    """
+    columns.check_name("state", state)
+    frame = columns.complete(data, [*outcome_columns(outcome), state, *names_in(by)], missing)
+    follow_up, states = read_moves(frame, outcome, state)
+    follow_up.require_events(outcome)
+    when, since = columns.time_points("times", times), columns.time_points("given", given)[0]
+    groups, tables = read_groups(frame, by), []
+    for index, rows in enumerate(groups.members()):
+        if not since <= when.min() <= when.max() <= (end := follow_up.time[rows].max()):
+            raise DataError(
+                f"times must lie from given, {since:g}, to the end of follow-up, {end:g} "
+                f"({groups.name(index)})."
+            )
+        held, spent = occupation(follow_up[rows], states, states.start(start), when, since)
+        labels = {"time": when.repeat(len(states.names)), "state": states.names * when.size}
+        values = {"probability": held.ravel(), "time_in_state": spent.ravel()}
+        tables.append(pd.DataFrame(labels | values))
+    return groups.stack(tables)

@@ -1,0 +1,1 @@
+"""Figures. Each function draws on one Matplotlib axes, and returns it."""

@@ -1,0 +1,73 @@
+"""The curves that figures draw, as tidy tables with `group`, `cause`, `time` and `mean`."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.data.columns import Table
+from bayescr.errors import DataError
+from bayescr.nonparametric.estimate import Estimate
+from bayescr.numerics.arrays import Floats
+from bayescr.plots.style import require
+from bayescr.posterior.fit import Fit
+
+DRAWS = 400
+_STEPS = 600
+_POINTS = 80
+
+
+def estimated(estimate: Estimate, prob: float = 0.95) -> pd.DataFrame:
+    """Each group's step functions, up to the end of its own follow-up."""
+    tables = []
+    for name, part in estimate._parts().items():
+        counts = part._counts[0]
+        times = counts.time[counts.events.any(axis=0)]
+        times = times[:: max(1, times.size // _STEPS)]
+        table = part.at(np.unique([0, *times, counts.time[-1]]), prob=prob)
+        bounds = part.net_risk_bounds(table["time"].unique())
+        tables.append(table.assign(group=name, mean=table["cif"], naive=bounds["independent"]))
+    return pd.concat(tables, ignore_index=True)
+
+
+def time_grid(fit: Fit, start: float = 0.0, end: float | None = None) -> Floats:
+    """Evenly spaced times, by default up to the end of a fit's follow-up."""
+    end = fit.cuts[-1] if end is None else end
+    if not start < end < np.inf:
+        raise DataError("Say when the figure ends with until=, a time after its start.")
+    if fit.model._kind == "pseudo":
+        return fit.cuts[1:]
+    return np.linspace(start, end, _POINTS)
+
+
+def predicted(fit: Fit, data: Table | None, until: float | None, **options: Any) -> pd.DataFrame:
+    """Each row's curves, from `given` on."""
+    if isinstance(given := options.get("given") or 0.0, str):
+        raise DataError("In a figure, given is one time for everyone.")
+    if fit.model._kind == "multi_state":
+        options = {"quantity": "occupation"} | options
+    options.setdefault("draws", DRAWS)
+    table = fit.predict(data, times=time_grid(fit, given, until), **options)
+    if table.duplicated(list(table.columns[:3])).any():
+        raise DataError("Curves are named by the data's index, so its labels must differ.")
+    return table.rename(columns={"row": "group", "state": "cause"})
+
+
+def either(source: Any, data: Table | None, until: float | None, **options: Any) -> pd.DataFrame:
+    """An estimate's curves, or a fit's for the rows of `data`."""
+    require(source, Estimate | Fit, "aalen_johansen, kaplan_meier or a model's fit")
+    if isinstance(source, Fit):
+        return predicted(source, data, until, **options)
+    if data is not None or options.keys() - {"prob"}:
+        raise DataError("data and the arguments of predict are for a fit, not for an estimate.")
+    table = estimated(source, **options)
+    if until is not None:  # each step function runs up to it, or to its own end
+        table = table.assign(time=table["time"].clip(upper=until))
+        beyond = table.groupby(["group", "cause"])["time"].diff() == 0
+        table = table[~beyond]
+    return table
+
+
+def time_label(source: Estimate | Fit) -> str:
+    """The name of the time axis."""
+    return str(source.model.outcome.time if isinstance(source, Fit) else source._time_name)

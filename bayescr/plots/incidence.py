@@ -1,0 +1,321 @@
+"""Figures of cumulative incidence."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from bayescr.checks.reading import read_for
+from bayescr.data import columns
+from bayescr.data.columns import Label, Table
+from bayescr.data.groups import By, names_in, one_group, read_groups
+from bayescr.errors import DataError, listing, public
+from bayescr.nonparametric.estimate import Estimate
+from bayescr.nonparametric.occupation import occupation
+from bayescr.plots import curves, style
+from bayescr.posterior.contrast import standardised
+from bayescr.posterior.fit import Fit
+from bayescr.posterior.prediction import STATISTICS, Predictor, describe, grid
+from bayescr.posterior.request import make_request
+
+_RISK = "Cumulative incidence"
+_LINE = 13  # points from one row of numbers at risk to the next
+_MOST_ROWS = 2000
+
+
+def _of_cause(source: Estimate | Fit, table: pd.DataFrame, cause: Label | None) -> pd.DataFrame:
+    """The rows of a cause that is given by its name or by its code."""
+    causes = source._schema.causes if isinstance(source, Fit) else source._follow_up.causes
+    if cause is not None and columns.positions([cause], causes.values)[0] >= 0:
+        cause = causes.names[causes.find(cause)]
+    return style.only(table, "cause", cause)
+
+
+def _draw(ax: Axes, table: pd.DataFrame, step: bool, *keys: str) -> list[tuple[Any, str]]:
+    drawn = [
+        (style.curve(ax, rows, "time", "mean", look, step), label)
+        for label, look, rows in style.series(table, *keys)
+    ]
+    ax.set_xlim(table["time"].min(), table["time"].max())
+    return drawn
+
+
+def _quantity(source: Estimate | Fit, options: dict[str, Any]) -> str:
+    states = isinstance(source, Fit) and source.model._kind == "multi_state"
+    name = options.get("quantity", "occupation" if states else "cif")
+    return {"cif": _RISK, "occupation": "Probability"}.get(
+        name, name.replace("_", " ").capitalize()
+    )
+
+
+def _numbers_at_risk(ax: Axes, estimate: Estimate) -> None:
+    low, high = ax.get_xlim()
+    ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
+    ax.set_xticks(ticks)
+
+    def write(words: str, x: float, line: float, shift: float = 0, **look: Any) -> None:
+        where: dict[str, Any] = {"xycoords": ("data", "axes fraction"), "annotation_clip": False}
+        where |= {"xytext": (shift, -38 - _LINE * line), "textcoords": "offset points"}
+        ax.annotate(words, (x, 0), **where, va="top", fontsize="small", **look)
+
+    parts = estimate._parts()
+    write("At risk", low, 0, -24, ha="right", weight="bold")
+    for line, (name, part) in enumerate(parts.items(), start=len(parts) > 1):
+        if len(parts) > 1:
+            write(style.text(name, 24, 1), low, line, -24, ha="right")
+        follow_up = part._follow_up
+        for tick in ticks:
+            count = np.count_nonzero((follow_up.start <= tick) & (follow_up.time >= tick))
+            write(f"{count:,}", tick, line, ha="center")
+
+
+@public
+def plot_cif(
+    source: Estimate | Fit,
+    data: Table | None = None,
+    *,
+    cause: Label | None = None,
+    until: float | None = None,
+    at_risk: bool = True,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Plot cumulative incidence with bands.
+
+    Parameters
+    ----------
+    source : Estimate or Fit
+        From `aalen_johansen` or `kaplan_meier`, or from a model.
+    data : DataFrame, optional
+        For a fit, the people to draw. Their index names the curves.
+    cause : int or str, optional
+        Draw this cause alone.
+    until : float, optional
+        Where the curves end. The default is the end of follow-up.
+    at_risk : bool, default True
+        Write an estimate's numbers at risk under the axis.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+    **options
+        `prob`; and for a fit, other arguments of `Fit.predict`, such as `quantity`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = _of_cause(source, curves.either(source, data, until, **options), cause)
+    counted = at_risk and isinstance(source, Estimate)
+    lines = len(style.series(table, "cause", "group"))
+    ax = style.axes(ax, lines, counted * 0.2 * (1 + table["group"].nunique()))
+    legend = _draw(ax, table, isinstance(source, Estimate), "cause", "group")
+    ax.set_ylim(bottom=0)
+    title = table["cause"].iloc[0] if table["cause"].nunique() == 1 else None
+    style.finish(
+        ax, curves.time_label(source), _quantity(source, options), legend * (lines > 1), title
+    )
+    if counted and isinstance(source, Estimate):
+        _numbers_at_risk(ax, source)
+    return ax
+
+
+@public
+def plot_stacked(
+    source: Estimate | Fit,
+    data: Table | None = None,
+    *,
+    group: Any = None,
+    until: float | None = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Stack the causes' cumulative incidences, or a multi-state model's probabilities.
+
+    Parameters
+    ----------
+    source, data, until, ax, **options
+        As in `plot_cif`.
+    group : optional
+        Which group of the estimate, or which row of `data`, if there are several.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    table = curves.either(source, data, until, **options)
+    named = {name.partition(" = ")[2]: name for name in map(str, table["group"].unique())}
+    table = style.only(table, "group", named.get(str(group), group))
+    if table["group"].nunique() > 1:
+        choices = listing(table["group"].unique(), 20)
+        raise DataError(f"A stack shows one group. Pass one of {choices} as group=.")
+    layers = style.series(table, "cause")
+    ax = style.axes(ax, len(layers))
+    areas = ax.stackplot(
+        layers[0][2]["time"],
+        [rows["mean"] for *_, rows in layers],
+        colors=[look["color"] for _, look, _ in layers],
+        step="post" if isinstance(source, Estimate) else None,
+        edgecolor="white",
+        linewidth=0.4,
+    )
+    ax.set(xlim=(table["time"].min(), table["time"].max()), ylim=(0, 1))
+    legend = [(area, layer[0]) for area, layer in zip(areas, layers, strict=True)][::-1]
+    title = None if group is None else table["group"].iloc[0]
+    return style.finish(ax, curves.time_label(source), _quantity(source, options), legend, title)
+
+
+def _key(label: str, **look: Any) -> tuple[Line2D, str]:
+    return Line2D([], [], color=style.GREY, **look), label
+
+
+@public
+def plot_naive(estimate: Estimate, *, cause: Label | None = None, ax: Axes | None = None) -> Axes:
+    """Show how far one minus Kaplan-Meier overstates the Aalen-Johansen estimate.
+
+    Parameters
+    ----------
+    estimate : Estimate
+        From `aalen_johansen`.
+    cause, ax
+        As in `plot_cif`. An estimate with groups needs a cause.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.require(estimate, Estimate, "aalen_johansen")
+    table = _of_cause(estimate, curves.estimated(estimate), cause).drop(columns="lower")
+    if min(table["cause"].nunique(), table["group"].nunique()) > 1:
+        raise DataError("With groups, choose one cause with cause=.")
+    ax = style.axes(ax, table["cause"].nunique() + 2)
+    legend = _draw(ax, table, True, "cause", "group")
+    for _, look, rows in style.series(table, "cause", "group"):
+        style.curve(ax, rows, "time", "naive", look | {"linestyle": "dashed"}, step=True)
+    ax.set_ylim(bottom=0)
+    legend += [_key("Aalen-Johansen"), _key("1 − Kaplan-Meier", linestyle="dashed")]
+    return style.finish(ax, curves.time_label(estimate), _RISK, legend)
+
+
+@public
+def plot_fit(
+    fit: Fit,
+    data: Table,
+    *,
+    by: By = None,
+    cause: Label | None = None,
+    prob: float = 0.95,
+    missing: str = "raise",
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the model's mean curves, with bands, over the Aalen-Johansen estimate.
+
+    Under late entry the two can differ though the model is right, since the estimate follows
+    whoever is at risk. `predictive_check` allows for that.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of any model. A multi-state one shows its state probabilities.
+    data : DataFrame
+        Rows like the training data. Past 2,000 in a group, evenly spaced ones stand for it.
+    by : str or list of str, optional
+        Compare within these groups.
+    cause, prob, ax
+        As in `plot_cif`.
+    missing : {"raise", "drop"}, default "raise"
+        Refuse incomplete rows, or drop them and say how many.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    cohort, schema = read_for(fit, data, None, missing, names_in(by), later=True), fit._schema
+    groups, first = read_groups(cohort.frame, by), cohort.follow_up.first_rows()
+    if (cohort.covariates.x != cohort.covariates.x[first]).any() or fit.model._selected:
+        raise DataError(
+            "Where covariates change with time or families were selected, the Aalen-Johansen "
+            "estimate is not the model's mean curve. Use loo to compare models."
+        )
+    predictor, model, steps = Predictor(schema, fit._draws(curves.DRAWS // 4)), [], []
+    for index, rows in enumerate(groups.members()):
+        follow_up, name = cohort.follow_up[rows], groups.name(index)
+        times = curves.time_grid(fit, end=min(follow_up.time.max(), fit.cuts[-1]))
+        people = cohort.frame.iloc[np.unique(first[rows])[:: -(-rows.size // _MOST_ROWS)]]
+        ask: dict[str, Any] = {"quantity": "cif" if schema.states is None else "occupation"}
+        request = make_request(schema, people, times=times, extrapolate=True, **ask)
+        values = describe(standardised(predictor, request), prob)
+        table = grid(values, STATISTICS, time=times, cause=predictor.causes(request))
+        model.append(table.assign(group=name))
+        if schema.states is None:
+            seen = curves.estimated(Estimate(follow_up, one_group(rows.size), None))
+        else:
+            times = np.linspace(0, times[-1], 400)
+            values = occupation(follow_up, schema.states, 0, times)[0][..., None]
+            seen = grid(values, ["mean"], time=times, cause=schema.states.names)
+        steps.append(seen[["time", "cause", "mean"]].assign(group=name))
+    table, observed = _of_cause(fit, pd.concat(model), cause), pd.concat(steps)
+    lines = style.series(table, "cause", "group")
+    ax = style.axes(ax, len(lines) + 2)
+    legend = _draw(ax, table, False, "cause", "group")
+    for _, look, part in lines:
+        own = style.only(
+            style.only(observed, "cause", part["cause"].iloc[0]), "group", part["group"].iloc[0]
+        )
+        style.curve(ax, own, "time", "mean", {"color": look["color"], "lw": 0.7}, step=True)
+    ax.set_ylim(bottom=0)
+    legend += [_key("Model"), _key("Aalen-Johansen", lw=0.7)]
+    return style.finish(
+        ax, curves.time_label(fit), _quantity(fit, {}), legend, cause and table["cause"].iloc[0]
+    )
+
+
+@public
+def plot_risk(
+    fit: Fit,
+    counselee: Table,
+    *,
+    relatives: Table,
+    given: float | str | None = None,
+    cause: Label | None = None,
+    until: float | None = None,
+    ax: Axes | None = None,
+    **options: Any,
+) -> Axes:
+    """Plot one person's risk given her family, beside that of others with her covariates.
+
+    Parameters
+    ----------
+    fit : Fit
+        With a frailty.
+    counselee : DataFrame
+        Her one row.
+    relatives, given
+        As in `Fit.predict`.
+    cause, until, ax, **options
+        As in `plot_cif`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    style.require(fit, Fit, "a model's fit")
+    if len(frame := columns.as_frame(counselee)) != 1:
+        raise DataError(
+            f"This plots one counselee, not {len(frame):,}. Pass one row: data.loc[[i]]."
+        )
+    start = float(columns.times_by_row(frame, "given", given or 0.0)[0])
+    tables = [
+        curves.predicted(fit, frame, until, given=start, relatives=known, **options).assign(
+            group=name
+        )
+        for name, known in [("with family history", relatives), ("population", None)]
+    ]
+    table = _of_cause(fit, pd.concat(tables), cause)
+    ax = style.axes(ax, 2 * table["cause"].nunique())
+    legend = _draw(ax, table, False, "cause", "group")
+    ax.set_ylim(bottom=0)
+    title = table["cause"].iloc[0] if table["cause"].nunique() == 1 else None
+    return style.finish(
+        ax, curves.time_label(fit), f"Risk if event-free at {start:g}", legend, title
+    )

@@ -1,0 +1,56 @@
+"""Baselines and effects, interval by interval."""
+
+import numpy as np
+import pandas as pd
+
+from bayescr.errors import DataError
+from bayescr.likelihood.schema import Covariates, Schema
+from bayescr.numerics.arrays import Floats, Point
+from bayescr.posterior.curves import hazards_of
+from bayescr.posterior.prediction import STATISTICS, describe, grid
+from bayescr.spec.model import ModelSpec
+
+_SCALES = {
+    "weighted": "subdistribution hazard ratio",
+    "full": "subdistribution hazard ratio",
+    "multi_state": "transition hazard ratio",
+    "additive": "hazard difference",
+    "aft": "time ratio",
+    "pseudo": "risk difference",
+}
+
+
+def scale_of(model: ModelSpec) -> str:
+    """What a model's effects are: a coefficient is a difference, or the log of a ratio."""
+    return _SCALES.get(model._kind, "cause-specific hazard ratio")
+
+
+def _with_stops(table: pd.DataFrame, cuts: Floats) -> pd.DataFrame:
+    table.insert(3, "stop", cuts[np.searchsorted(cuts, table["start"]) + 1])
+    return table
+
+
+def baselines(schema: Schema, draws: Point, prob: float) -> pd.DataFrame:
+    """The hazards at the training means: `cause`, `stratum`, `start`, `stop` and summaries."""
+    if "log_hazard" not in draws or np.isinf(schema.cuts[-1]):
+        raise DataError("This needs a model of hazards, with an end of follow-up.")
+    strata = np.arange(len(schema.strata))
+    hazards = hazards_of(
+        schema, draws, Covariates(np.zeros((strata.size, len(schema.terms))), strata)
+    )
+    values = describe(np.exp(hazards.log_hazard[:, hazards.curve].transpose(0, 3, 1, 2)), prob)
+    axes = {"cause": schema.modelled, "stratum": schema.strata, "start": hazards.cuts[:-1]}
+    return _with_stops(grid(values, STATISTICS, **axes), hazards.cuts)
+
+
+def hazard_ratios(schema: Schema, draws: Point, prob: float) -> pd.DataFrame:
+    """The frame that `Fit.hazard_ratios` returns."""
+    if "change" not in draws:
+        raise DataError("This model's effects are constant: see summary(), or fit with varying=.")
+    coef = draws["coef"][:, :, schema.varying, None] + draws["change"].transpose(0, 3, 1, 2)
+    coords = schema.coords()
+    axes = {"cause": coords["cause"], "term": coords["varying_term"], "start": schema.cuts[:-1]}
+    values = np.exp(describe(coef, prob)[..., [0, 2, 3]])
+    table = _with_stops(grid(values, ["hazard_ratio", "lower", "upper"], **axes), schema.cuts)
+    included = schema.included[:, schema.varying].repeat(schema.cuts.size - 1)
+    return table[included].reset_index(drop=True)

@@ -1,0 +1,172 @@
+"""What each section of the report says."""
+
+import platform
+from collections.abc import Iterator
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr import __version__
+from bayescr.checks.calibration_curve import calibration
+from bayescr.checks.predictive import FLAG_BELOW, predictive_check
+from bayescr.checks.proportionality import check_proportionality
+from bayescr.checks.scores import score
+from bayescr.data.columns import Label
+from bayescr.data.groups import By, one_group, read_groups
+from bayescr.errors import DataError
+from bayescr.graph import priors
+from bayescr.likelihood.schema import Cohort
+from bayescr.nonparametric.estimate import Estimate
+from bayescr.plots import checks, estimates, incidence
+from bayescr.posterior import effects, summary
+from bayescr.posterior.fit import Fit
+from bayescr.reporting.markup import figure, heading, paragraph, table
+from bayescr.sampling.diagnostics import complaints
+
+_LIBRARIES = ["numpy", "pandas", "numba", "nutpie", "pymc", "arviz"]
+_MEANINGS = {
+    "incidence": "each cause's cumulative incidence",
+    "incidence by group": "the differences between the groups",
+    "events": "the number of events in each interval",
+    "clustering": "how events cluster in families",
+}
+
+
+@dataclass(frozen=True)
+class Sections:
+    """Each method yields one section's blocks, until a `DataError` says why there are no more."""
+
+    fit: Fit
+    cohort: Cohort
+    by: By
+    causes: list[Label]  # to calibrate
+    horizon: float
+    rng: np.random.Generator
+
+    def data(self) -> Iterator[str]:
+        """Counts, and the nonparametric curves."""
+        follow_up, outcome = self.cohort.follow_up, self.fit.model.outcome
+        families = f" in {len(f.levels):,} clusters" if (f := self.cohort.family) else ""
+        yield paragraph(
+            f"{len(follow_up):,} rows{families}, with a total time at risk of "
+            f"{follow_up.time_at_risk():,.0f}. Follow-up ends at {follow_up.time.max():g}."
+        )
+        counts = np.bincount(follow_up.event, minlength=len(self.fit.causes) + 1)
+        shares = [f"{count / counts.sum():.1%}" for count in counts]
+        ends = ["censored", *self.fit.causes]
+        yield table(pd.DataFrame({"outcome": ends, "rows": counts, "share": shares}))
+        if follow_up.state is None:
+            cluster = self.cohort.family and self.cohort.family.codes
+            estimate = Estimate(follow_up, one_group(len(follow_up)), cluster, outcome.time)
+            caption = "Aalen-Johansen estimates of cumulative incidence, with 95% intervals."
+            yield figure(caption, incidence.plot_cif, estimate, rows=len(ends) + 2)
+
+    def model(self) -> Iterator[str]:
+        """The description and the priors."""
+        schema = self.fit._schema
+        yield from map(paragraph, summary.headline(schema, self.fit._record))
+        yield paragraph(repr(schema.model), "code")
+        if schema.model._kind == "pseudo" or "sampling" not in self.fit._record:
+            return
+        shown: dict[Any, object] = {
+            "coef": f"{priors.SCALED_COEF} for a change of one SD, or between two values",
+            "baseline_level": f"Normal about the log crude rate, with sigma={priors.LEVEL_SD}",
+        }
+        shown |= priors.parameter_priors(schema) | dict(schema.model.priors or {})
+        if "log_baseline_hazard" in shown:
+            del shown["baseline_level"], shown["baseline_step"]
+        yield heading("Priors")
+        yield table(pd.DataFrame({"on": map(str, shown), "prior": map(str, shown.values())}))
+
+    def estimates(self) -> Iterator[str]:
+        """The coefficients, and what varies between families and with time."""
+        fit = self.fit
+        for title, rows in summary.sections(fit._schema, fit.idata).items():
+            yield heading(title) + table(rows)
+        if size := len(fit.summary()):
+            caption = f"Each term's {effects.scale_of(fit.model)}, with its 95% interval."
+            yield figure(caption, estimates.plot_forest, fit, rows=size)
+        lines = len(fit.causes) * len(fit._schema.strata)
+        if fit.model.varying:
+            caption = "Effects that change with time."
+            yield figure(caption, estimates.plot_hazard_ratio, fit, rows=lines)
+        if fit.model._kind != "pseudo":
+            caption = "Baseline hazards, with 95% intervals."
+            yield figure(caption, estimates.plot_baseline, fit, rows=lines)
+
+    def diagnostics(self) -> Iterator[str]:
+        """Whether the draws can be trusted."""
+        record = self.fit._record
+        if "sampling" not in record:
+            raise DataError("These parameters were not fitted to data.")
+        if not complaints(record["sampling"]) and not record["notes"]:
+            yield paragraph(
+                "The computation passed every check: there are enough draws for the intervals, "
+                "and no sign that they miss part of the posterior. That does not show that the "
+                "model suits the data, which the next sections look at."
+            )
+        for line in summary.diagnosis(self.fit.idata, record):
+            yield paragraph(line, "warning" if line.startswith("Warning") else "note")
+
+    def fit_to_data(self) -> Iterator[str]:
+        """The model's curves over the data's."""
+        frame, caption = self.cohort.frame, "The model's mean curves over the data's."
+        groups = len(read_groups(frame, self.by).labels)
+        several = groups > 1 and self.fit._schema.states is None
+        for cause in self.fit._schema.modelled if several else [None]:
+            rows = 2 + groups * (1 if several else len(self.fit.causes))
+            yield figure(
+                caption, incidence.plot_fit, self.fit, frame, by=self.by, cause=cause, rows=rows
+            )
+
+    def predictive_checks(self) -> Iterator[str]:
+        """Replicates against the data."""
+        result = predictive_check(self.fit, self.cohort.frame, by=self.by, random_seed=self.rng)
+        verdicts = result.summary()
+        yield paragraph(
+            "The model drew 200 data sets like this one. A check is flagged if under "
+            f"{FLAG_BELOW:.0%} of them stray as far as the real data does."
+        )
+        for name in verdicts["check"][verdicts["flagged"]]:
+            yield paragraph(f"The model does not reproduce {_MEANINGS[name]}.", "warning")
+        yield table(verdicts)
+        for name in verdicts["check"][verdicts["check"] != "incidence by group"]:
+            rows = 2 + result.table().query("check == @name")["cause"].nunique()
+            caption = f"The data and its replicates: {_MEANINGS[name]}."
+            yield figure(caption, checks.plot_predictive, result, check=name, rows=rows)
+
+    def proportionality(self) -> Iterator[str]:
+        """Whether the effects are constant."""
+        result = check_proportionality(self.fit, self.cohort.frame)
+        yield paragraph(
+            "A flagged term's hazard ratio changes over follow-up, so its one estimate is an "
+            "average. Among many terms, about one in fifty is flagged by chance."
+        )
+        yield table(result.summary())
+        caption = "The term with the strongest trend, by period."
+        yield figure(caption, checks.plot_proportionality, result)
+
+    def calibration(self) -> Iterator[str]:
+        """Predicted against observed risks."""
+        fit = self.fit
+        if fit._schema.states is not None or fit.model._selected:
+            raise DataError("Calibration needs one row a person, from an unselected sample.")
+        yield paragraph(
+            f"Risks by {self.horizon:g}, from each person's covariates without family history. "
+            "On the data that the model was fitted to, these figures flatter it."
+        )
+        for cause in self.causes:
+            ask: dict[str, Any] = {"cause": cause, "horizon": self.horizon, "random_seed": self.rng}
+            given = self.cohort.frame, fit.model.outcome, fit
+            yield heading(f"Cause {cause}") + table(score(*given, **ask).reset_index())
+            caption = "Observed against predicted risk, with 95% intervals."
+            yield figure(caption, checks.plot_calibration, calibration(*given, **ask))
+
+    def versions(self) -> Iterator[str]:
+        """The software that made the page."""
+        found = {"bayescr": __version__, "Python": platform.python_version()}
+        found |= {name: metadata.version(name) for name in _LIBRARIES}
+        yield paragraph(", ".join(f"{name} {version}" for name, version in found.items()))
