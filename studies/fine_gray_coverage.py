@@ -40,9 +40,8 @@ def one_data_set(seed):
     return pd.concat(fits, names=["likelihood"]).assign(truth=np.tile(COEF[0], len(fits)))
 
 
-if __name__ == "__main__":
-    with ProcessPoolExecutor() as pool:
-        results = pd.concat(pool.map(one_data_set, range(400)))
+def main(executor):
+    results = pd.concat(executor.map(one_data_set, range(400)))
     results["covered"] = results["truth"].between(results["lower"], results["upper"])
     table(
         "400 data sets of 200 people; both true coefficients are 0.5",
@@ -56,3 +55,8 @@ if __name__ == "__main__":
             for key, r in results.groupby(["likelihood", "term"], sort=False)
         ],
     )
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        main(pool)

@@ -34,7 +34,7 @@ def only(data, cause):
     return data.assign(status=data["status"].where(data["status"] == cause, 0))
 
 
-def predictions(families):
+def predictions(families, executor=None):
     """The event-free counselees with what became of them, and each method's risks."""
     data, external, training = (
         bcr.simulate.families(n, random_seed=seed)
@@ -54,10 +54,11 @@ def predictions(families):
 
     def predict(fit, relatives=data, **options):
         ask = {"given": "age", "horizons": HORIZONS, "draws": 100, "extrapolate": True}
+        ask["executor"] = executor
         table = fit.predict(counselees, relatives=relatives, **ask | options)
         return table["mean"].to_numpy().reshape(len(counselees), len(HORIZONS), -1)
 
-    options = {"random_seed": 1, "progressbar": False}
+    options = {"random_seed": 1, "progressbar": False, "executor": executor}
     naive = {
         cause: replace(MODEL, outcome=replace(OUTCOME, causes=[cause])).fit(
             only(external, cause), **options
@@ -109,8 +110,8 @@ def against_reference(results):
     return np.array(distances)
 
 
-if __name__ == "__main__":
-    data, followed, risks, naive = predictions(50_000)
+def main(executor=None):
+    data, followed, risks, naive = predictions(50_000, executor)
     results = scores(followed, risks)
     wide = results["estimate"].unstack(["score", "group"], sort=False)
     columns = [
@@ -139,3 +140,7 @@ if __name__ == "__main__":
             f"Cause {cause}: true and estimated frailties correlate at {correlation:.2f}; ", end=""
         )
         print(f"ignoring the other cause gives a coefficient of {fit.summary()['mean'][0]:.2f}.")
+
+
+if __name__ == "__main__":
+    main()

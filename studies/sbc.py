@@ -61,13 +61,12 @@ def ranks(name, seed):
     return (flat(fit)[::10] < flat(truth)).sum(axis=0)
 
 
-if __name__ == "__main__":
+def main(executor):
     figure, axes = plt.subplots(1, 3, figsize=(10, 3), sharey=True, layout="constrained")
     rows, grid = [], np.arange(KEPT + 1)
     share = (grid + 1) / (KEPT + 1)
     for ax, name in zip(axes, MODELS, strict=True):
-        with ProcessPoolExecutor() as pool:
-            found = np.array(list(pool.map(partial(ranks, name), range(REPLICATES)))).T
+        found = np.array(list(executor.map(partial(ranks, name), range(REPLICATES)))).T
         p = [
             stats.chisquare(np.bincount(r * BINS // (KEPT + 1), minlength=BINS)).pvalue
             for r in found
@@ -87,3 +86,8 @@ if __name__ == "__main__":
     figure.savefig(Path(__file__).parents[1] / "docs" / "sbc.png", dpi=120)
     header = ["model", "parameters", "smallest p", "after Bonferroni's correction"]
     table(f"Uniformity of ranks in {REPLICATES} replicates", header, rows)
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        main(pool)

@@ -1,6 +1,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytensor
 
 import bayescr as bcr
@@ -53,6 +54,21 @@ def assert_recovers(draws, truth):
     draws = np.asarray(draws)
     z = (draws.mean(axis=(0, 1)) - truth) / draws.std(axis=(0, 1))
     assert np.abs(z).max() < 3.5, z
+
+
+def assert_survives_saving(fit, folder, data=None, **ask):
+    fit.save(folder / "fit.nc")
+    loaded = bcr.load(folder / "fit.nc")
+    assert loaded.model == fit.model
+    assert str(loaded) == str(fit)
+    pd.testing.assert_frame_equal(loaded.predict(data, **ask), fit.predict(data, **ask))
+
+
+def first_of(latent, end, **columns):
+    """The frame of the earliest of (row, cause) latent times, censored at `end`."""
+    first = latent.min(axis=1)
+    status = np.where(first <= end, latent.argmin(axis=1) + 1, 0)
+    return pd.DataFrame({"time": np.minimum(first, end), "status": status} | columns)
 
 
 UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="fast_compile")

@@ -13,7 +13,7 @@ from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import By, Groups, names_in, read_groups
 from bayescr.data.outcome import FollowUp
-from bayescr.errors import check_count, check_memory, check_probability, public
+from bayescr.errors import DataError, check_count, check_memory, check_probability, public
 from bayescr.nonparametric.risk_sets import RiskSets, ratio, step_at
 from bayescr.numerics.arrays import Floats, Ints
 from bayescr.numerics.spans import interval_of
@@ -221,12 +221,16 @@ def predictive_check(
         shares = (np.arange(_TIMES) + 0.9) / _TIMES
         times = np.unique(np.quantile(real.time[real.event > 0], shares, method="inverted_cdf"))
     family = None if cohort.family is None else cohort.family.codes
-    statistics = _Statistics(
-        fit, read_groups(cohort.frame, by), family, columns.time_points("times", times)
-    )
+    groups, rng = read_groups(cohort.frame, by), np.random.default_rng(random_seed)
+    if (bad := groups.codes != groups.codes[real.first_rows()]).any():
+        raise DataError(
+            f"A person's group changes in {columns.rows(cohort.frame, bad)}. Her rows stay "
+            "together, so by= takes columns that don't change with time."
+        )
+    statistics = _Statistics(fit, groups, family, columns.time_points("times", times))
     every = fit._draws()
     at = np.arange(size) * len(every["coef"]) // size
     chosen = {name: values[at] for name, values in every.items()}
-    data_sets = [real, *replicates(fit._schema, chosen, cohort, np.random.default_rng(random_seed))]
+    data_sets = [real, *replicates(fit._schema, chosen, cohort, rng, cohort.covariates_change())]
     values = np.array([statistics(one) for one in data_sets])
     return PredictiveCheck(statistics.labels, values, _tree(fit, cohort.frame.index, data_sets, at))

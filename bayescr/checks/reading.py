@@ -55,7 +55,7 @@ def require_training_data(fit: Fit, cohort: Cohort, action: str) -> None:
     if not (
         (record["rows"], record["events"]) == (len(cohort), follow_up.counts().tolist())
         and np.isclose(record["time_at_risk"], follow_up.time_at_risk(), rtol=1e-6, atol=0)
-        and np.all(np.abs(x.mean(axis=0)) <= 1e-5 * x.std(axis=0))
+        and np.all(np.abs(np.average(x, 0, follow_up.shares())) <= 1e-5 * x.std(axis=0))
     ):
         raise DataError(
             f"{action} needs the data that the model was fitted to ({record['rows']:,} rows), and "

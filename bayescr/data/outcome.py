@@ -163,6 +163,14 @@ class FollowUp:
         same = person[order[:-1]] == person[order[1:]]
         return order[:-1][same], order[1:][same]
 
+    def shares(self) -> Floats:
+        """Each row's share of its person's time at risk: splitting a row adds no weight."""
+        if self.person is None or self.entry is None:
+            return np.ones(len(self))
+        return (self.time - self.entry) / np.bincount(self.person, self.time - self.entry)[
+            self.person
+        ]
+
     def time_at_risk(self) -> float:
         """The total over rows."""
         return float(np.sum(self.time - self.start))

@@ -38,7 +38,7 @@ class Part(Protocol):
 class Coefficients:
     """coef is linear in the scaled coefficients and in those with priors of the user's."""
 
-    def __init__(self, schema: Schema, x: Floats, log_rate: Floats) -> None:
+    def __init__(self, schema: Schema, x: Floats, weight: Floats, log_rate: Floats) -> None:
         own, which = priors.coefficient_priors(schema)
         terms, self._shape = np.array(schema.terms, object), which.shape
         default = schema.included & (which < 0)
@@ -46,7 +46,8 @@ class Coefficients:
         for mask in np.unique(default, axis=0):
             if mask.any():
                 same = np.all(default == mask, axis=1)
-                basis[np.ix_(same, mask, mask)] = priors.scaled_basis(x[:, mask], list(terms[mask]))
+                scaled = priors.scaled_basis(x[:, mask], weight, list(terms[mask]))
+                basis[np.ix_(same, mask, mask)] = scaled
         if schema.model._kind == "additive":  # a difference of hazards is on the scale of the rate
             basis *= np.where(default[:, None], np.exp(log_rate)[:, None, None], 1.0)
         groups = {"coef_scaled": (default, priors.SCALED_COEF)}
@@ -87,11 +88,12 @@ class ChangingEffects:
 
     name = "coef_change_scaled"
 
-    def __init__(self, schema: Schema, x: Floats, given: dict[str, Prior]) -> None:
+    def __init__(self, schema: Schema, x: Floats, weight: Floats, given: dict[str, Prior]) -> None:
         intervals, varying = schema.cuts.size - 1, schema.varying
         wave = np.arange(1, min(intervals, priors.WAVES + 1))
         self._waves = np.cos(np.pi * np.outer(np.arange(intervals) + 0.5, wave) / intervals) / wave
-        self._scale = (schema.included[:, varying] / priors.spread(x[:, varying])).T[:, None]
+        spread = priors.spread(x[:, varying], weight)
+        self._scale = (schema.included[:, varying] / spread).T[:, None]
         start = np.zeros((varying.size, wave.size, len(schema.modelled)))
         dims = ("varying_term", "wave", "cause")
         self.variables = [Variable.of(self.name, dims, start, given["coef_change"])]

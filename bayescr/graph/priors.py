@@ -72,13 +72,17 @@ def coefficient_priors(schema: Schema) -> tuple[list[Prior], Ints]:
     return priors, np.array(which, np.intp).reshape(included.shape)
 
 
-def spread(x: Floats) -> Floats:
-    """Each column's SD, or its range if it has two values."""
+def _sd(x: Floats, weight: Floats) -> Floats:
+    return np.sqrt(np.average(x * x, axis=0, weights=weight))
+
+
+def spread(x: Floats, weight: Floats) -> Floats:
+    """Each centred column's SD, or its range if it has two values."""
     low, high = x.min(axis=0), x.max(axis=0)
-    return np.where(np.all((x == low) | (x == high), axis=0), high - low, x.std(axis=0))
+    return np.where(np.all((x == low) | (x == high), axis=0), high - low, _sd(x, weight))
 
 
-def scaled_basis(x: Floats, names: list[str]) -> Floats:
+def scaled_basis(x: Floats, weight: Floats, names: list[str]) -> Floats:
     """The matrix that takes scaled coefficients to the user's units, for centred columns.
 
     Each column is freed of those before it, main effects first, and scaled to an SD of 1; a
@@ -86,9 +90,9 @@ def scaled_basis(x: Floats, names: list[str]) -> Floats:
     it does not depend on a covariate's unit or origin, even in an interaction or a power.
     """
     order = np.argsort([name.count(":") for name in names], kind="stable")
-    sd = np.maximum(x.std(axis=0), np.finfo(float).tiny)
-    triangle = np.linalg.qr((x - x.mean(axis=0))[:, order] / sd[order], mode="r")
-    triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(len(x))
+    sd = np.maximum(_sd(x, weight), np.finfo(float).tiny)
+    triangle = np.linalg.qr((x * np.sqrt(weight)[:, None] / sd)[:, order], mode="r")
+    triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(weight.sum())
     basis = np.empty((len(names), len(names)))
     basis[np.ix_(order, order)] = np.linalg.inv(triangle)
-    return basis / sd[:, None] * sd / spread(x)
+    return basis / sd[:, None] * sd / spread(x, weight)

@@ -77,13 +77,13 @@ def make_recipe(schema: Schema, cohort: Cohort, whole: Cohort | None = None) -> 
     if isinstance(likelihood, Proportional) and (rule or schema.model.frailty is None):
         likelihood.merge(frailty=rule is not None)
     log_rate = likelihood.exposure.log_crude_rate()
-    x = (whole or cohort).covariates.x
-    coefficients = parts.Coefficients(schema, x, log_rate)
+    x, weight = (whole or cohort).covariates.x, (whole or cohort).follow_up.shares()
+    coefficients = parts.Coefficients(schema, x, weight, log_rate)
     independent = parts.IndependentBaseline.name in given
     baseline = parts.IndependentBaseline if independent else parts.WalkingBaseline
     made: list[parts.Part] = [coefficients, baseline(schema, log_rate, given)]
     if schema.varying.size:
-        made.insert(1, parts.ChangingEffects(schema, x, given))
+        made.insert(1, parts.ChangingEffects(schema, x, weight, given))
     if schema.model.frailty is not None:
         made.append(parts.Covariance(len(schema.modelled), given))
         if rule is None:

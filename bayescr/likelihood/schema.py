@@ -57,6 +57,11 @@ class Cohort:
             family = Factor(codes, [self.family.levels[index] for index in kept])
         return Cohort(self.frame.iloc[which], self.follow_up[which], self.covariates[which], family)
 
+    def covariates_change(self) -> bool:
+        """Whether anyone's covariates or stratum differ between her rows."""
+        now, first = self.covariates, self.covariates[self.follow_up.first_rows()]
+        return bool((now.x != first.x).any() or (now.stratum != first.stratum).any())
+
     def units(self) -> Ints:
         """Each row's independent unit, numbered from 0: its family, else person, else itself."""
         return independent_units(self.follow_up, self.family and self.family.codes)
@@ -259,6 +264,6 @@ def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema
     for included in np.unique(schema.included, axis=0):
         names = list(itertools.compress(schema.terms, included))
         refuse_redundant(raw.x[:, included], names, raw.stratum, model.strata)
-    center = raw.x.mean(axis=0)
+    center = np.average(raw.x, axis=0, weights=follow_up.shares())
     cohort = Cohort(frame, follow_up, Covariates(raw.x - center, raw.stratum), family)
     return replace(schema, center=center), cohort

@@ -14,6 +14,8 @@ from bayescr.data.columns import Label
 from bayescr.errors import DataError, public
 from bayescr.plots import style
 
+_SCORES = {"auc": "AUC", "msep": "MSEP", "scaled_brier": "Scaled Brier"}
+
 
 def _either_side(rows: pd.DataFrame, centre: str, margin: Any) -> pd.DataFrame:
     return rows.assign(lower=rows[centre] - margin, upper=rows[centre] + margin)
@@ -191,7 +193,7 @@ def plot_scores(scores: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     for index, (label, look, rows) in enumerate(lines):
         at = rows["row"] + 0.6 * ((index + 0.5) / len(lines) - 0.5)
         legend.append((style.intervals(ax, rows, at, "estimate", look["color"]), label))
-    style.label_rows(ax, [name.replace("_", " ") for name in names])
+    style.label_rows(ax, [_SCORES.get(name, name.replace("_", " ").capitalize()) for name in names])
     ax.grid(axis="x", color="0.9")
     return style.finish(ax, "Estimate and interval", "", legend * (len(lines) > 1))
 

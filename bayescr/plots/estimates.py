@@ -1,6 +1,7 @@
 """Figures of a fit's parameters."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd

@@ -50,6 +50,10 @@ def _quantity(source: Estimate | Fit, options: dict[str, Any]) -> str:
     )
 
 
+def _lines(group: str) -> int:
+    return 1 + style.text(group, 24).count("\n")
+
+
 def _numbers_at_risk(ax: Axes, estimate: Estimate) -> None:
     low, high = ax.get_xlim()
     ticks = [tick for tick in ax.get_xticks() if low <= tick <= high]
@@ -62,13 +66,15 @@ def _numbers_at_risk(ax: Axes, estimate: Estimate) -> None:
 
     parts = estimate._parts()
     write("At risk", low, 0, -24, ha="right", weight="bold")
-    for line, (name, part) in enumerate(parts.items(), start=len(parts) > 1):
+    line = int(len(parts) > 1)
+    for name, part in parts.items():
         if len(parts) > 1:
-            write(style.text(name, 24, 1), low, line, -24, ha="right")
+            write(style.text(name, 24), low, line, -24, ha="right")
         follow_up = part._follow_up
         for tick in ticks:
             count = np.count_nonzero((follow_up.start <= tick) & (follow_up.time >= tick))
             write(f"{count:,}", tick, line, ha="center")
+        line += _lines(name)
 
 
 @public
@@ -108,7 +114,7 @@ def plot_cif(
     table = _of_cause(source, curves.either(source, data, until, **options), cause)
     counted = at_risk and isinstance(source, Estimate)
     lines = len(style.series(table, "cause", "group"))
-    ax = style.axes(ax, lines, counted * 0.2 * (1 + table["group"].nunique()))
+    ax = style.axes(ax, lines, 0.2 * (1 + sum(map(_lines, set(table["group"])))) if counted else 0)
     legend = _draw(ax, table, isinstance(source, Estimate), "cause", "group")
     ax.set_ylim(bottom=0)
     title = table["cause"].iloc[0] if table["cause"].nunique() == 1 else None
@@ -232,7 +238,7 @@ def plot_fit(
     """
     cohort, schema = read_for(fit, data, None, missing, names_in(by), later=True), fit._schema
     groups, first = read_groups(cohort.frame, by), cohort.follow_up.first_rows()
-    if (cohort.covariates.x != cohort.covariates.x[first]).any() or fit.model._selected:
+    if cohort.covariates_change() or fit.model._selected:
         raise DataError(
             "Where covariates change with time or families were selected, the Aalen-Johansen "
             "estimate is not the model's mean curve. Use loo to compare models."

@@ -31,7 +31,7 @@ def text(label: object, width: int = 28, lines: int = 3) -> str:
 
 def height_for(rows: int) -> float:
     """The inches that a figure needs for this many rows of labels."""
-    return min(max(SIZE[1], 1.2 + 0.42 * rows), 60)
+    return min(max(SIZE[1], 1.2 + 0.46 * rows), 60)
 
 
 def axes(ax: Axes | None, rows: int = 0, extra: float = 0.0) -> Axes:
@@ -50,7 +50,7 @@ def finish(
     ax.set_xlabel(text(x, 60))
     ax.set_ylabel(text(y, 42))
     if title is not None:
-        ax.set_title(text(title, 50, 2), loc="left", fontsize="medium")
+        ax.set_title(text(title, 60), loc="left", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     if legend:
         handles, labels = zip(*legend, strict=True)
@@ -59,13 +59,13 @@ def finish(
             frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1.01, 1),
         )  # fmt: skip
         for entry, label in zip(shown.get_texts(), labels, strict=True):
-            entry.set_text(text(label, 32))  # set here: Matplotlib hides a leading underscore
+            entry.set_text(text(label, 32, 4))  # set here: Matplotlib hides a leading underscore
     return ax
 
 
 def label_rows(ax: Axes, labels: Sequence[object]) -> None:
     """Name the rows of a chart that reads from the top down."""
-    ax.set_yticks(range(len(labels)), [text(label, 36, 2) for label in labels], fontsize="small")
+    ax.set_yticks(range(len(labels)), [text(label, 40) for label in labels], fontsize="small")
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0)
 
@@ -77,7 +77,7 @@ def log_axis(axis: Any) -> None:
     low, high = axis.get_view_interval()
     span = high / low
     wide = ticker.LogLocator(subs=(1, 2, 5) if span < 300 else (1,))
-    axis.set_major_locator(ticker.MaxNLocator(5) if span < 5 else wide)
+    axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]) if span < 5 else wide)
     axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     axis.set_minor_locator(ticker.NullLocator())
 

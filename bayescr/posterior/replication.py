@@ -12,11 +12,12 @@ from bayescr.data.groups import read_clusters
 from bayescr.data.outcome import FollowUp
 from bayescr.errors import DataError, check_memory
 from bayescr.likelihood.parameters import take
-from bayescr.likelihood.schema import Cohort, Schema
+from bayescr.likelihood.schema import Cohort, Covariates, Schema
 from bayescr.nonparametric.censoring import draw_censoring
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import draw_events
 from bayescr.posterior import fine_gray
+from bayescr.posterior.continuation import Stages, later_stages
 from bayescr.posterior.curves import hazards_of
 from bayescr.spec import support
 
@@ -60,33 +61,43 @@ def read_template(
 
 
 def _first_events(
-    schema: Schema, draw: Point, cohort: Cohort, rng: np.random.Generator
+    schema: Schema, draw: Point, cohort: Cohort, later: Stages | None, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
-    start = np.array(cohort.follow_up.start)
+    start, who, rows = np.array(cohort.follow_up.start), cohort.covariates, np.arange(len(cohort))
     if schema.model._kind == "full":
-        return fine_gray.first_events(schema, draw, cohort.covariates, start, rng)
-    hazards = hazards_of(schema, draw, cohort.covariates)
+        return fine_gray.first_events(schema, draw, who, start, rng)
+    if later is not None:
+        rows, start = np.append(rows, later.row), np.append(start, later.start)
+        who = Covariates(np.vstack([who.x, later.who.x]), np.append(who.stratum, later.who.stratum))
+    hazards = hazards_of(schema, draw, who)
     if cohort.family is not None and "chol" in draw:
         shape = (len(schema.modelled), len(cohort.family.levels))
-        hazards.log_risk[0] += (draw["chol"][0] @ rng.standard_normal(shape))[
-            :, cohort.family.codes
-        ]
-    return draw_events(hazards, start, rng.random((2, len(cohort))))
+        frailty = draw["chol"][0] @ rng.standard_normal(shape)
+        hazards.log_risk[0] += frailty[:, cohort.family.codes[rows]]
+    time, cause = draw_events(hazards, start, rng.random((2, rows.size)))
+    if later is None:
+        return time, cause
+    order = np.argsort(rows, kind="stable")
+    in_time = np.append((np.diff(rows[order]) > 0) | (time[order[:-1]] <= start[order[1:]]), True)
+    first = order[in_time][np.unique(rows[order[in_time]], return_index=True)[1]]
+    return time[first], cause[first]
 
 
 def replicates(
-    schema: Schema, draws: Point, cohort: Cohort, rng: np.random.Generator
+    schema: Schema, draws: Point, cohort: Cohort, rng: np.random.Generator, change: bool = False
 ) -> Iterator[FollowUp]:
     """One replicate for each draw, with new frailties, the same entry and like censoring.
 
     A person's last row goes on until she is censored, and her rows after an event have no length.
+    With `change`, covariates that change with time go on changing within that last row.
     """
     real, rows = cohort.follow_up, np.arange(len(cohort))
     last, person = np.unique(real.last_rows(), return_inverse=True)
     entry = None if real.entry is None else real.entry[real.first_rows()[last]]
     people = replace(real[last], entry=entry)
     for index in range(len(draws["coef"])):
-        time, cause = _first_events(schema, take(draws, [index]), cohort, rng)
+        later = later_stages(cohort, rng) if change else None
+        time, cause = _first_events(schema, take(draws, [index]), cohort, later, rng)
         end = np.where(last[person] == rows, draw_censoring(people, rng)[person], real.time)
         ended = np.full(last.size, np.inf)
         np.minimum.at(ended, person, np.where(time <= end, time, np.inf))

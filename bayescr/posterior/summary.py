@@ -126,7 +126,7 @@ def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:
         ]
     else:
         lines = [
-            f"NUTS: {sizes['chain']} chains of {sizes['draw']:,} draws, {attrs['divergences']} "
+            f"NUTS: {sizes['chain']} × {sizes['draw']:,} draws, {attrs['divergences']} "
             f"divergences, R-hat at most {attrs['max_r_hat']:.3f}, "
             f"bulk ESS at least {attrs['min_ess_bulk']:,.0f}"
         ]

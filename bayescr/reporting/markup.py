@@ -20,7 +20,7 @@ h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
 h3 { font-size: 1rem; margin: 1.5rem 0 0.5rem }
 .table { overflow-x: auto }
 table { border-collapse: collapse; font-size: 0.85rem; font-variant-numeric: tabular-nums }
-th, td { padding: 0.2rem 0.55rem; text-align: left; border-bottom: 1px solid #e4e4e4 }
+th, td { padding: 0.2rem 0.45rem; text-align: left; border-bottom: 1px solid #e4e4e4 }
 thead th { border-bottom: 1px solid #888 }
 figure { margin: 1.5rem 0; break-inside: avoid }
 img { max-width: 100% }
@@ -43,7 +43,8 @@ def heading(text: str, level: int = 3) -> str:
 
 def table(rows: pd.DataFrame) -> str:
     """A table, with its numbers rounded."""
-    return f'<div class="table">{html_table(formatted(rows))}</div>'
+    shown = formatted(rows).rename(columns=lambda name: name.replace("_", " "))  # so that it wraps
+    return f'<div class="table">{html_table(shown)}</div>'
 
 
 def figure(caption: str, plot: Callable[..., Any], *args: Any, rows: int = 0, **kwargs: Any) -> str:

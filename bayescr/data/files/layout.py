@@ -36,6 +36,7 @@ def _header_position(rows: list[tuple[int, list[Any]]], header: int | None) -> i
     for position, count in enumerate(filled):
         line, cells = rows[position]
         is_note = str(cells[0]).startswith("#") and len(cells) != usual
+        count += count == len(cells) - 1 and cells[0] == ""  # see UNNAMED_FIRST
         if (count > max(filled) / 2 and not is_note) or position == len(filled) - 1:
             names = [str(tidy(cell)) for cell in cells]
             if numbers := [name for name in names if re.fullmatch(r"[-+]?\d[\d.,]*", name)]:
