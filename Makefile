@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint bench coverage-study gorfine-study sbc-study
+.PHONY: demo test lint docs case-studies small-case-studies bench coverage-study gorfine-study sbc-study
 
 $(READY): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || { python=$$(sh .ci/find-python) && "$$python" -m venv .venv; }
@@ -19,6 +19,15 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(READY)
+	$(BIN)/mkdocs build --strict
+
+case-studies: $(READY)
+	$(BIN)/python case_studies/run.py
+
+small-case-studies: $(READY)
+	$(BIN)/python case_studies/run.py --small
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks

@@ -1,9 +1,7 @@
-"""The main job on real data: two fits, their risks, and a plot. Run it with `make demo`."""
+"""The main job on real data: two fits, their risks, and two plots. Run it with `make demo`."""
 
 from pathlib import Path
 
-import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
 import bayescr as bcr
@@ -11,6 +9,13 @@ import bayescr as bcr
 
 def show(title, table):
     print(f"\n{title}\n{table.round(3).to_string(index=False)}")
+
+
+def save(ax, time, name):
+    ax.set_xlabel(time)
+    Path("output").mkdir(exist_ok=True)
+    ax.figure.savefig(Path("output", name), dpi=110)
+    print(f"\nSaved output/{name}")
 
 
 print("AIDS, or the SI phenotype first, in the Amsterdam cohort\n")
@@ -21,19 +26,7 @@ print(fit)
 genotypes = pd.DataFrame({"ccr5": ["WW", "WM"]}, index=["WW", "WM"])
 show("Cumulative incidence by genotype", fit.predict(genotypes, times=[5, 10]))
 
-curves = fit.predict(genotypes, times=np.linspace(0, 13, 100))
-figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), sharey=True, layout="constrained")
-for ax, (cause, of_cause) in zip(axes, curves.groupby("cause"), strict=True):
-    for genotype, curve in of_cause.groupby("row", sort=False):
-        ax.plot(curve["time"], curve["mean"], label=genotype)
-        ax.fill_between(curve["time"], curve["lower"], curve["upper"], alpha=0.2)
-    ax.set(title=cause, xlabel="Years since infection")
-axes[0].set_ylabel("Cumulative incidence")
-axes[0].legend()
-plot = Path("output/aidssi-cif.png")
-plot.parent.mkdir(exist_ok=True)
-figure.savefig(plot, dpi=150)
-print(f"\nSaved {plot}")
+save(bcr.plot_cif(fit, genotypes, until=13), "Years since infection", "aidssi-cif.png")
 
 print("\nBreast cancer in Ashkenazi families\n")
 outcome = bcr.Outcome("age", "brcancer", causes={1: "breast cancer"})
@@ -45,3 +38,6 @@ counselees = pd.DataFrame({"famID": [1, 2, 3], "mutant": 0, "age": 40}, index=hi
 mothers = pd.DataFrame({"famID": [1, 2], "mutant": 0, "age": [45, 75], "brcancer": [1, 0]})
 risk = fit.predict(counselees, given="age", horizons=[30], relatives=mothers)
 show("A 40-year-old's risk by 70, from a family without the mutation", risk)
+ax = bcr.plot_risk(fit, counselees[:1], relatives=mothers, given="age", until=80)
+ax.set_title("Breast cancer, with a mother affected at 45", loc="left")
+save(ax, "Age", "ashkenazi-risk.png")

@@ -34,3 +34,11 @@ def test_frailty_fit_matches_lme4_on_the_ashkenazi_families():
     assert ours.sd == pytest.approx(0.224727, rel=0.25)
     lower, upper = np.quantile(fit.idata.posterior["frailty_sd"], [0.025, 0.975])
     assert lower < 0.585358 < upper
+
+
+def test_default_cuts_follow_a_rate_that_begins_late_in_life():
+    """One rate from birth to the first quantile would miss most of the risk from 35 to 39."""
+    women, outcome = bcr.datasets.ashkenazi(), bcr.Outcome("age", "brcancer")
+    risk = fit_quietly(bcr.CauseSpecific(outcome), women).predict(given=35, times=39)
+    start, stop = bcr.aalen_johansen(women, outcome).at([35, 39])["cif"]
+    assert risk["lower"].item() < (stop - start) / (1 - start) < risk["upper"].item()

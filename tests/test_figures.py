@@ -1,6 +1,7 @@
 """Figures draw the right numbers, and keep awkward labels whole, inside the page and as text."""
 
 import itertools
+import os
 import shutil
 from functools import cache
 from types import SimpleNamespace
@@ -147,7 +148,9 @@ def test_jupyter_gets_a_table_in_which_labels_are_text():
 
 
 def test_a_browser_finds_the_reports_tables_and_figures_and_runs_nothing(tmp_path):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if not chromium and "CI" not in os.environ:
+        pytest.skip("Chromium is not installed")
     path, happened = tmp_path / "report.html", []
     bcr.report(six().fit, six().data, path, cause=4, title=HOSTILE, random_seed=1)
     with sync_playwright() as playwright:
@@ -162,8 +165,8 @@ def test_a_browser_finds_the_reports_tables_and_figures_and_runs_nothing(tmp_pat
         assert page.locator("table").count() == 6
         assert page.get_by_role("cell", name=HOSTILE).count() > 0
         assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 8
-        clipped = "[...document.querySelectorAll('body, .table')].some(e => e.scrollWidth > e.clientWidth)"
-        assert not page.evaluate(clipped)
+        clipped = "boxes => boxes.some(box => box.scrollWidth > box.clientWidth)"
+        assert not page.locator("body, .table").evaluate_all(clipped)
 
 
 @pytest.mark.parametrize(

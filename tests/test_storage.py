@@ -1,4 +1,7 @@
+import contextlib
+import functools
 import json
+import operator
 import subprocess
 import sys
 
@@ -8,6 +11,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 
 import bayescr as bcr
 from tests.helpers import OUTCOME, rough_fit
@@ -130,3 +135,34 @@ def test_a_formula_in_a_file_runs_no_code(saved):
     with pytest.raises(bcr.DataError, match="not allowed"):
         bcr.load(saved)
     assert not marker.exists()
+
+
+def leaves(value, path=()):
+    """The path to everything within some JSON."""
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    for key, item in items:
+        yield (*path, key)
+        if isinstance(item, dict | list):
+            yield from leaves(item, (*path, key))
+
+
+JUNK = [None, -1, 0, 1e308, "", "x", "__import__('os')", [], [[]], [1, 1], {}, {"$float": "nan"}]
+
+
+@settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.data())
+def test_an_edited_or_damaged_file_works_or_gives_a_clear_error(saved, aidssi, data):
+    copy, content = saved.with_name("copy.nc"), saved.read_bytes()
+
+    def spoil(header):
+        *path, last = data.draw(st.sampled_from(list(leaves(header))))
+        functools.reduce(operator.getitem, path, header)[last] = data.draw(st.sampled_from(JUNK))
+
+    copy.write_bytes(content)
+    edit_header(copy, spoil)
+    if data.draw(st.integers(0, 9)) == 9:
+        copy.write_bytes(content[: data.draw(st.integers(0, len(content)))])
+    with contextlib.suppress(bcr.DataError, bcr.DataWarning):
+        fit = bcr.load(copy)
+        assert str(fit)
+        assert fit.predict(aidssi[:1], times=[5], draws=5)["mean"].between(0, 1).all()

@@ -115,7 +115,7 @@ def compare(results: Mapping[str, Any]) -> pd.DataFrame:
     Returns
     -------
     pandas.DataFrame
-        ArviZ's table, with the best model first.
+        ArviZ's table, with the best model first, and not rounded.
     """
     if not isinstance(results, Mapping) or len(results) < 2:
         raise DataError('Give two or more models, as {"name": loo(fit, data), ...}.')
@@ -132,5 +132,5 @@ def compare(results: Mapping[str, Any]) -> pd.DataFrame:
             )
         if result.outcomes != first.outcomes:
             raise DataError(f"{first_name!r} and {name!r} were fitted to different outcomes.")
-    table: pd.DataFrame = arviz_stats.compare(dict(results))
+    table: pd.DataFrame = arviz_stats.compare(dict(results), round_to="none")
     return table

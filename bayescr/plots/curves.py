@@ -14,7 +14,7 @@ from bayescr.posterior.fit import Fit
 
 DRAWS = 400
 _STEPS = 600
-_POINTS = 80
+_POINTS = 60
 
 
 def estimated(estimate: Estimate, prob: float = 0.95) -> pd.DataFrame:
@@ -31,13 +31,14 @@ def estimated(estimate: Estimate, prob: float = 0.95) -> pd.DataFrame:
 
 
 def time_grid(fit: Fit, start: float = 0.0, end: float | None = None) -> Floats:
-    """Evenly spaced times, by default up to the end of a fit's follow-up."""
+    """Evenly spaced times and the cuts, by default up to the end of a fit's follow-up."""
     end = fit.cuts[-1] if end is None else end
     if not start < end < np.inf:
         raise DataError("Say when the figure ends with until=, a time after its start.")
     if fit.model._kind == "pseudo":
         return fit.cuts[1:]
-    return np.linspace(start, end, _POINTS)
+    inner = fit.cuts[(fit.cuts > start) & (fit.cuts < end)]
+    return np.union1d(np.linspace(start, end, _POINTS), inner)
 
 
 def predicted(fit: Fit, data: Table | None, until: float | None, **options: Any) -> pd.DataFrame:

@@ -256,7 +256,7 @@ def plot_fit(
         if schema.states is None:
             seen = curves.estimated(Estimate(follow_up, one_group(rows.size), None))
         else:
-            times = np.linspace(0, times[-1], 400)
+            times = np.unique([0, *np.quantile(follow_up.time, np.linspace(0, 1, 600))])
             values = occupation(follow_up, schema.states, 0, times)[0][..., None]
             seen = grid(values, ["mean"], time=times, cause=schema.states.names)
         steps.append(seen[["time", "cause", "mean"]].assign(group=name))

@@ -22,7 +22,8 @@ class Piecewise(Description):
     """A baseline hazard that is constant within intervals.
 
     Intervals are open on the left and closed on the right. By default they are cut at
-    quantiles of the event times, and there are about √events of them, from 5 to 40.
+    quantiles of the event times, and there are about √events of them, from 5 to 40. If
+    events begin late, as they do with age, the long first one is cut twice more.
 
     Parameters
     ----------
@@ -64,8 +65,16 @@ class Piecewise(Description):
                 )
             return np.array([0.0, *self.cuts, end])
         count = self.intervals or min(max(round(math.sqrt(event_times.size)), 5), 40)
-        ranks = -(-np.arange(1, count) * event_times.size // count) - 1
-        return np.unique([0.0, *np.sort(event_times)[ranks], end])
+
+        def quantiles(steps: Any, of: int) -> Floats:
+            return np.sort(event_times)[-(-steps * event_times.size // of) - 1]
+
+        cuts = quantiles(np.arange(1, count), count)
+        # With age as the clock, a rate that held from birth would be far too low at the first cut.
+        if self.intervals is None and cuts[0] > 4 * (cuts[1] - cuts[0]) > 0:
+            count = min(count, 38)
+            cuts = quantiles(np.array([1, 4, *range(8, 8 * count, 8)]), 8 * count)
+        return np.unique([0.0, *cuts, end])
 
 
 @dataclass(frozen=True, repr=False)

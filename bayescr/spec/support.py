@@ -1,4 +1,4 @@
-"""Which model can do what. docs/models.md shows this table, and a test keeps them the same."""
+"""Which model can do what. docs/questions.md shows this table, and a test keeps them the same."""
 
 from bayescr.errors import DataError
 
