@@ -22,7 +22,9 @@ def test_outputs_are_there_and_clean(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert path.stat().st_size < 1.5e6
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
-    assert not re.search(r"Warning|━|/(home|root|tmp|work|Users)/|\._\w", "".join(map(shown, cells)))
+    assert not re.search(
+        r"Warning|━|/(home|root|tmp|work|Users)/|\._\w", "".join(map(shown, cells))
+    )
 
 
 @each_notebook

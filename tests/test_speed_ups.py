@@ -16,6 +16,8 @@ import bayescr as bcr
 from bayescr.graph.folded import can_fold, fold
 from bayescr.numerics.jit import cache_folder
 from bayescr.sampling.mixing import ess_and_r_hat
+from bayescr.sampling.mode import find_mode
+from bayescr.sampling.quadrature import TARGET_ERROR, Grid, shortcut, with_grid
 from tests.helpers import OUTCOME, density_of, fit_quietly, rough_fit, somewhere
 from tests.test_density import FEW, LATE, MODELS
 
@@ -163,3 +165,14 @@ import nutpie
 print(nutpie.__version__ == nutpie._lib.__version__)
 """
     assert start(code, cache_folder()).communicate()[0].split() == ["[]", "True"]
+
+
+def test_a_coarse_rule_with_its_linear_correction_follows_a_fine_one(families):
+    model = bcr.CauseSpecific(OUTCOME, "carrier", frailty="family", baseline=FEW)
+    density = with_grid(density_of(model, families), grid := Grid(2, 15))
+    normal = find_mode(density)
+    z = np.random.default_rng(1).normal(size=(400, normal.centre.size))
+    coarse, added, claimed = shortcut(density, grid, z, thetas := normal.place(z))
+    error = (density.heights(thetas) - coarse.heights(thetas))[100:]
+    assert error.std() > 5 * TARGET_ERROR
+    assert (error - added[100:]).std() < min(TARGET_ERROR, 2 * claimed)

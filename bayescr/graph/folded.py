@@ -4,15 +4,12 @@ On a few thousand rows, a pass over the data takes less time than the few dozen 
 around it, and those hold the GIL. Most of them are linear in the sampler's coordinates.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
 from bayescr.graph.density import Density
-from bayescr.likelihood.proportional import Proportional, run_pass
+from bayescr.likelihood.proportional import Proportional
 from bayescr.numerics.arrays import Floats
-from bayescr.numerics.covariance import default_covariance, default_gradient
+from bayescr.numerics.folded import Folded, Folding
 
 _MAX_ENTRIES = 200_000  # a larger matrix costs more than it saves
 _COVARIANCE = ("frailty_sd", "frailty_partial_corr")
@@ -32,7 +29,7 @@ def can_fold(density: Density) -> bool:
     )
 
 
-def fold(density: Density, centre: Floats, root: Floats) -> Callable[[Floats], Any]:
+def fold(density: Density, centre: Floats, root: Floats) -> Folded:
     """The log density at centre + root · z, and its gradient with respect to z."""
     likelihood, size = density.recipe.likelihood, centre.size
     assert isinstance(likelihood, Proportional)
@@ -46,8 +43,6 @@ def fold(density: Density, centre: Floats, root: Floats) -> Callable[[Floats], A
     coef, log_hazard = values["coef"], values["log_hazard"]
     pieces = [coef, log_hazard, thetas[:, density.where(*_COVARIANCE)]]
     linear = np.hstack([piece.reshape(size + 1, -1) for piece in pieces])
-    first, second, third = np.cumsum([piece[0].size for piece in pieces]).tolist()
-    coef_shape, hazard_shape = coef.shape[1:], log_hazard.shape[1:]
 
     # The normal priors and the log hazards at the events make a quadratic in z.
     at_events = likelihood.at_events.value
@@ -57,23 +52,6 @@ def fold(density: Density, centre: Floats, root: Floats) -> Callable[[Floats], A
     priors, pulls = density.normal_priors(thetas)
     constant, slope = priors[0] + events[0], pulls[0] @ root + events[1:] - events[0]
     matrix = np.hstack([linear[1:] - linear[0], (pulls[1:] - pulls[0]) @ root])
-    offset, back = np.concatenate([linear[0], slope]), matrix[:, :third].copy()
-    summed, rule = likelihood.summed, likelihood.rule
-
-    def log_density(z: Floats) -> tuple[float, Floats]:
-        flat = z @ matrix + offset
-        point = {
-            "coef": flat[:first].reshape(coef_shape),
-            "log_hazard": flat[first:second].reshape(hazard_shape),
-        }
-        if third > second:
-            point["chol"], *kept = default_covariance(flat[second:third], sigma, shape)
-        total, _, by = run_pass(point, *summed, rule)
-        if third > second:
-            log_prior, by["chol"] = default_gradient(by["chol"], *kept)
-            total += log_prior
-        pull = flat[third:]
-        gradient = back @ np.concatenate(list(by.values()), axis=None) + pull
-        return total + constant + z @ (pull + slope) / 2, gradient
-
-    return np.errstate(all="ignore")(log_density)
+    offset = np.concatenate([linear[0], slope])
+    own_arrays = offset, np.ascontiguousarray(matrix), np.array([constant]), sigma, shape
+    return Folded(Folding(*own_arrays, *likelihood.summed, likelihood.rule))

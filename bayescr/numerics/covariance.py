@@ -67,7 +67,7 @@ def factor_gradient(
     return by_sd, by_pair
 
 
-@kernel
+@inner
 def default_covariance(theta: Floats, sigma: Floats, shape: Floats) -> tuple[Floats, ...]:
     """Chol from the unconstrained SDs and pairs, then what `default_gradient` takes."""
     causes = theta.size - shape.size
@@ -83,7 +83,7 @@ def default_covariance(theta: Floats, sigma: Floats, shape: Floats) -> tuple[Flo
     return chol, sd, pairs, partial, left
 
 
-@kernel
+@inner
 def default_gradient(
     by_chol: Floats, sd: Floats, pairs: Floats, partial: Floats, left: Floats
 ) -> tuple[float, Floats]:

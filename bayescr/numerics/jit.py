@@ -19,6 +19,7 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core.caching import NullCache
+from numba.core.ccallback import CFunc
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
@@ -98,3 +99,24 @@ def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(function, **options, **_OPTIONS))
+
+
+@functools.cache
+def c_function(function: Callable[..., int], *arguments: Any) -> Any:
+    """Compile a function that returns a status, for C to call. It never takes the GIL."""
+    compiled: Any = CFunc(function, (arguments, numba.int64), {}, {"nopython": True} | _OPTIONS)
+    compiled._cache = _FileCache(function)
+    compiled.compile()
+    return compiled
+
+
+def c_struct(value: Any) -> list[int]:
+    """Nested tuples of arrays and integers, as the 64-bit words that compiled code holds them in.
+
+    The caller keeps the arrays alive: the two zeros tell Numba that it does not own them.
+    """
+    if isinstance(value, tuple):
+        return [word for item in value for word in c_struct(item)]
+    if isinstance(value, int):
+        return [value]
+    return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]

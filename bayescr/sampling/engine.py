@@ -1,4 +1,4 @@
-"""One chain of nutpie's NUTS on a Python function.
+"""One chain of nutpie's NUTS on a Python or C function.
 
 Importing the package `nutpie` imports ArviZ and Matplotlib, which takes several times as long as
 a small fit. So this loads its compiled sampler alone, and pyproject.toml pins its version.
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from bayescr.numerics.arrays import Floats
+from bayescr.numerics.folded import Folded
 
 _NAME = "nutpie._lib"
 _REPORT_EVERY_MS = 100
@@ -55,6 +56,25 @@ class _Recorder:
         return {"z": np.array(z)}
 
 
+def _model(nutpie: Any, density: Callable[[Floats], Any], size: int, draws: int) -> tuple[Any, Any]:
+    """The function that starts a sampler, and the model that it takes."""
+    sizes: dict[str, int] = {}
+    variables = nutpie.PyVariable.new_variables(["z"], ["float64"], [(size,)], sizes, {})
+
+    def start(seed: int) -> Floats:
+        return np.random.default_rng(seed).uniform(-1, 1, size)
+
+    if isinstance(density, Folded):
+        logp = nutpie.LogpFunc(density.density, density.data, density)
+        store = nutpie.ExpandFunc(size, size, density.store, density.data, density)
+        model = nutpie.PyMcModel(logp, store, variables, size, sizes, {}, start, None)
+        return nutpie.PySampler.from_pymc, model
+    return nutpie.PySampler.from_pyfunc, nutpie.PyModel(
+        lambda: density, lambda *seeds: _Recorder(draws), variables, size,
+        dim_sizes=sizes, coords={}, init_point_func=start, transform_adapter=None,
+    )  # fmt: skip
+
+
 def run_chain(
     log_density: Callable[[Floats], Any],
     size: int,
@@ -67,25 +87,12 @@ def run_chain(
     import pyarrow
 
     nutpie = _library()
-    sizes: dict[str, int] = {}
-    variables = nutpie.PyVariable.new_variables(["z"], ["float64"], [(size,)], sizes, {})
-    model = nutpie.PyModel(
-        lambda: log_density,
-        lambda *seeds: _Recorder(options["num_tune"] + options["num_draws"]),
-        variables,
-        size,
-        dim_sizes=sizes,
-        coords={},
-        init_point_func=lambda seed: np.random.default_rng(seed).uniform(-1, 1, size),
-        transform_adapter=None,
-    )
+    start, model = _model(nutpie, log_density, size, options["num_tune"] + options["num_draws"])
     settings = nutpie.PyNutsSettings.Diag(seed)
     settings.update(options | {"num_chains": 1})
     callback = report and functools.partial(_pass_on, report)
     quiet, storage = nutpie.ProgressType.none(), nutpie.PyStorage.arrow()
-    sampler = nutpie.PySampler.from_pyfunc(
-        settings, 1, model, quiet, callback, _REPORT_EVERY_MS, storage
-    )
+    sampler = start(settings, 1, model, quiet, callback, _REPORT_EVERY_MS, storage)
     while True:
         try:
             sampler.wait(0.2)

@@ -19,8 +19,11 @@ _BATCHES = 16
 def _nearer_the_mean(density: Density, normal: Normal) -> Normal:
     """Move the centre by the gradient's mean under the normal, which skewness makes non-zero."""
     log_density, size = normal.standardise(density), normal.centre.size
-    steps = np.vstack([np.eye(size), -np.eye(size)])
-    shift = np.sum([log_density(z)[1] for z in steps], axis=0) / 2
+    steps = [np.eye(size), -np.eye(size)]
+    halves = parallel.run(
+        lambda half: sum(log_density(z)[1] for z in half), steps, threads=density.threads
+    )
+    shift = sum(halves) / 2
     return normal.moved(normal.place(np.clip(np.nan_to_num(shift), -1, 1)))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from bayescr import parallel
 from bayescr.errors import DataError
 from bayescr.graph.density import Density
-from bayescr.graph.folded import can_fold, fold
 from bayescr.numerics.arrays import Floats, Ints
 
 MAX_DENSE = 2000  # parameters; past this a dense curvature costs more than it saves
@@ -41,8 +40,6 @@ class Normal:
 
     def standardise(self, density: Density) -> Callable[[Floats], tuple[float, Floats]]:
         """A density as a function of z."""
-        if self.dense.size == self.centre.size and can_fold(density):
-            return fold(density, self.centre, self.root)
 
         def log_density(z: Floats) -> tuple[float, Floats]:
             value, gradient = density(self.place(z))

@@ -11,6 +11,7 @@ import numpy as np
 
 from bayescr import parallel
 from bayescr.graph.density import Density
+from bayescr.graph.folded import can_fold, fold
 from bayescr.numerics.arrays import Floats
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.engine import run_chain
@@ -42,6 +43,11 @@ class Chain:
     tune: int
     target_accept: float
 
+    @property
+    def folds(self) -> bool:
+        """Whether the density can run without Python."""
+        return self.normal.dense.size == self.normal.centre.size and can_fold(self.density)
+
     def __call__(
         self, seed: int, report: Callable[[int], None] | None = None, stop: Any = None
     ) -> tuple[Floats, dict[str, Any], int]:
@@ -53,8 +59,10 @@ class Chain:
             "exact_normal_trajectory": True,
             "max_step_size": _LONGEST_STEP,
         }
-        log_density, size = self.normal.standardise(self.density), self.normal.centre.size
-        z, statistic = run_chain(log_density, size, seed, options, report, stop)
+        log_density = self.normal.standardise(self.density)
+        if self.folds:
+            log_density = fold(self.density, self.normal.centre, self.normal.root)
+        z, statistic = run_chain(log_density, self.normal.centre.size, seed, options, report, stop)
         kept = {ours: statistic(theirs) for theirs, ours in _STATS.items()}
         passes = int(kept["n_steps"].sum())
         return z[self.tune :], {name: v[self.tune :] for name, v in kept.items()}, passes
@@ -72,7 +80,9 @@ def _run_here(chain: Chain, seeds: list[int], progressbar: bool) -> list[Any]:
         def one(seed: int) -> Any:
             return chain(seed, partial(report, seed) if progressbar else None, stop)
 
-        with ThreadPoolExecutor(chain.density.threads) as threads:
+        with ThreadPoolExecutor(
+            parallel.cores() if chain.folds else chain.density.threads
+        ) as threads:
             try:
                 return parallel.run(one, seeds, threads)
             finally:

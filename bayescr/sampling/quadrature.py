@@ -23,6 +23,7 @@ TARGET_ERROR = 0.02
 TOLERABLE_ERROR = 0.1
 _LADDER = (5, 7, 9, 11, 13, 17, 21, 27, 35, 45, 61, 81, 121)
 _RADII = (3.8, 4.2, 4.6, 5.0, 5.5, 6.0, 7.0, 8.0)
+_COARSE = (6, 8, 12, 18, 28)
 _SPARE = 30  # proposals beyond those that a linear fit needs, to measure what it leaves
 _MAX_CHOSEN = 50_000  # nodes a family
 
@@ -88,11 +89,10 @@ def shortcut(
     first = z.shape[1] + 1 + _SPARE
     if len(z) < 4 * first:
         return None
-    design, reference = (
-        np.column_stack([np.ones(len(z)), z]),
-        _values(density, grid, thetas[:first]),
-    )
-    for coarse in (Grid(grid.dimension, n) for n in (4, *_LADDER) if n <= grid.nodes - 2):
+    design = np.column_stack([np.ones(len(z)), z])
+    reference = _values(density, grid, thetas[:first])
+    for nodes in (n for n in _COARSE if n <= grid.nodes - 2):
+        coarse = Grid(grid.dimension, nodes, 1.7 * math.sqrt(nodes))  # less its far corners
         error = reference - _values(density, coarse, thetas[:first])
         slopes = np.linalg.lstsq(design[:first], np.nan_to_num(error))[0]
         # The residual SD, raised for the slopes' own error at other proposals.

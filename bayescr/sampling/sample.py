@@ -70,7 +70,7 @@ def _first_plan(density: Density, normal: Normal, rng: np.random.Generator) -> i
     by_z = normal.pull_back(np.array([density(theta)[1] for theta in normal.place(z)]))
     with np.errstate(all="ignore"):
         misfit = np.sqrt(np.mean((by_z + z) ** 2, axis=0)).max()
-    return 0 if misfit < 1 else 1
+    return 0 if misfit < 2 else 1
 
 
 def _variables(density: Density, draws: Draws) -> Point:
