@@ -2,7 +2,8 @@
 
 Every model gets the same data, cuts, priors and cores, and makes two chains of 2,000 draws. The
 hand-written ones get nutpie's default warm-up, and their compilation is not timed. Ours is timed
-from the call of `fit` to its return, with the search for the mode and the diagnostics.
+from the call of `fit` to its return, with the search for the mode and the diagnostics. It
+is short enough for the machine's noise to matter, so it is the median of five identical fits.
 """
 
 import numpy as np
@@ -61,7 +62,8 @@ def main():
         ("bayescr, NUTS", family_model(), {}),
         ("bayescr, importance sampling", family_model(), {"method": "importance"}),
     ]:
-        fit, seconds = timed(model.fit, data, **options | extra)
+        runs = [timed(model.fit, data, **options | extra) for _ in range(5)]
+        fit, seconds = runs[0][0], np.median([seconds for _, seconds in runs])
         ess = fit.idata["sample_stats"].attrs["min_ess_bulk"]
         results[name] = population(fit.idata.posterior), ess, seconds
 

@@ -167,7 +167,7 @@ print(nutpie.__version__ == nutpie._lib.__version__)
     assert start(code, cache_folder()).communicate()[0].split() == ["[]", "True"]
 
 
-def test_a_coarse_rule_with_its_linear_correction_follows_a_fine_one(families):
+def test_a_coarse_rule_with_its_correction_follows_a_fine_one(families):
     model = bcr.CauseSpecific(OUTCOME, "carrier", frailty="family", baseline=FEW)
     density = with_grid(density_of(model, families), grid := Grid(2, 15))
     normal = find_mode(density)

@@ -12,7 +12,7 @@ from bayescr.numerics.arrays import Floats
 from bayescr.numerics.folded import Folded, Folding
 
 _MAX_ENTRIES = 200_000  # a larger matrix costs more than it saves
-_COVARIANCE = ("frailty_sd", "frailty_partial_corr")
+COVARIANCE = ("frailty_sd", "frailty_partial_corr")
 
 
 def can_fold(density: Density) -> bool:
@@ -41,7 +41,7 @@ def fold(density: Density, centre: Floats, root: Floats) -> Folded:
     thetas = np.vstack([centre, centre + root.T])
     values = likelihood.exposure.on_curves(density.values(thetas))
     coef, log_hazard = values["coef"], values["log_hazard"]
-    pieces = [coef, log_hazard, thetas[:, density.where(*_COVARIANCE)]]
+    pieces = [coef, log_hazard, thetas[:, density.where(*COVARIANCE)]]
     linear = np.hstack([piece.reshape(size + 1, -1) for piece in pieces])
 
     # The normal priors and the log hazards at the events make a quadratic in z.

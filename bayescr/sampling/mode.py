@@ -8,6 +8,7 @@ import numpy as np
 from bayescr import parallel
 from bayescr.errors import DataError
 from bayescr.graph.density import Density
+from bayescr.graph.folded import COVARIANCE
 from bayescr.numerics.arrays import Floats, Ints
 
 MAX_DENSE = 2000  # parameters; past this a dense curvature costs more than it saves
@@ -149,7 +150,7 @@ def find_mode(density: Density) -> Normal:
     # covariance stay where they start.
     left_out = np.zeros(density.start.size, bool)
     if density.where("frailty_scaled").any():
-        left_out = density.where("frailty_scaled", "frailty_sd", "frailty_partial_corr")
+        left_out = density.where("frailty_scaled", *COVARIANCE)
     dense = np.flatnonzero(~left_out)
     if dense.size > MAX_DENSE:
         return Normal(_feasible_start(density), np.empty((0, 0)), dense[:0])

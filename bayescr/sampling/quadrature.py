@@ -14,6 +14,7 @@ import numpy as np
 
 from bayescr import parallel
 from bayescr.graph.density import Density
+from bayescr.graph.folded import COVARIANCE
 from bayescr.likelihood.proportional import Proportional
 from bayescr.likelihood.selected import Selected
 from bayescr.numerics.arrays import Floats
@@ -23,8 +24,8 @@ TARGET_ERROR = 0.02
 TOLERABLE_ERROR = 0.1
 _LADDER = (5, 7, 9, 11, 13, 17, 21, 27, 35, 45, 61, 81, 121)
 _RADII = (3.8, 4.2, 4.6, 5.0, 5.5, 6.0, 7.0, 8.0)
-_COARSE = (6, 8, 12, 18, 28)
-_SPARE = 30  # proposals beyond those that a linear fit needs, to measure what it leaves
+_COARSE = (4, 6, 8, 12, 18, 28)
+_SPARE = 30  # proposals beyond those that the correction needs, to measure what it leaves
 _MAX_CHOSEN = 50_000  # nodes a family
 
 
@@ -83,20 +84,24 @@ def shortcut(
 ) -> tuple[Density, Floats, float] | None:
     """A coarser rule, what to add to its value at each proposal, and the error that is left.
 
-    Within a few posterior SDs, a coarse rule's error is very nearly linear in the parameters,
-    however many families there are. So it is measured at the first proposals, and subtracted.
+    Within a few posterior SDs, however many families there are, a coarse rule's error is very
+    nearly linear in the parameters and quadratic in those of the frailties' covariance. So it is
+    measured at the first proposals, and subtracted.
     """
-    first = z.shape[1] + 1 + _SPARE
+    spread = thetas[:, density.where(*COVARIANCE)]
+    spread = (spread - spread.mean(axis=0)) / spread.std(axis=0)
+    left, right = np.triu_indices(spread.shape[1])
+    design = np.column_stack([np.ones(len(z)), z, spread[:, left] * spread[:, right]])
+    first = design.shape[1] + _SPARE
     if len(z) < 4 * first:
         return None
-    design = np.column_stack([np.ones(len(z)), z])
-    reference = _values(density, grid, thetas[:first])
+    reference, solver = _values(density, grid, thetas[:first]), np.linalg.pinv(design[:first])
+    leverage = np.vecdot(design[:first], solver.T)
     for nodes in (n for n in _COARSE if n <= grid.nodes - 2):
         coarse = Grid(grid.dimension, nodes, 1.7 * math.sqrt(nodes))  # less its far corners
         error = reference - _values(density, coarse, thetas[:first])
-        slopes = np.linalg.lstsq(design[:first], np.nan_to_num(error))[0]
-        # The residual SD, raised for the slopes' own error at other proposals.
-        left = np.linalg.norm(error - design[:first] @ slopes) * math.sqrt(first) / _SPARE
-        if left < TARGET_ERROR:
-            return with_grid(density, coarse), design @ slopes, float(left)
+        added = design @ (solver @ np.nan_to_num(error))
+        missed = np.sqrt(np.mean(((error - added[:first]) / (1 - leverage)) ** 2))  # left one out
+        if missed < TARGET_ERROR:
+            return with_grid(density, coarse), added, float(missed)
     return None

@@ -18,7 +18,7 @@ from bayescr.sampling.nuts import Chain, run_nuts
 from bayescr.sampling.quadrature import Grid
 
 _PROBES = 12  # draws at which the normal approximation and the quadrature are judged
-_SEARCH_NODES = {1: 21, 2: 11, 3: 9}
+_SEARCH_NODES = {1: 21, 2: 9, 3: 9}
 # (tune, target_accept), from a nearly normal posterior to one that has defeated the others.
 _PLANS = [(150, 0.8), (500, 0.9), (1000, 0.97)]
 
