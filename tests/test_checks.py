@@ -17,7 +17,7 @@ FEW = bcr.Piecewise(5)
 
 @pytest.fixture(scope="module")
 def no_frailty(families):
-    return fit_quietly(bcr.CauseSpecific(OUTCOME, "carrier", baseline=FEW), families, draws=500)
+    return fit_quietly(bcr.CauseSpecific(OUTCOME, "carrier", baseline=FEW), families)
 
 
 @pytest.fixture(scope="module")

@@ -64,7 +64,7 @@ FIGURES = {
     "stacked": lambda s: bcr.plot_stacked(s.by_arm, group=ARMS[1]),
     "naive": lambda s: bcr.plot_naive(s.everyone),
     "fit": lambda s: bcr.plot_fit(s.fit, s.data[:200]),
-    "risk": lambda s: bcr.plot_risk(s.frail, s.data[:1], relatives=s.data[1:5], given=1),
+    "risk": lambda s: bcr.plot_risk(s.frail, s.data[:1], relatives=s.data[1:5]),
     "baseline": lambda s: bcr.plot_baseline(s.fit),
     "hazard ratio": lambda s: bcr.plot_hazard_ratio(s.varying),
     "forest": lambda s: bcr.plot_forest([s.fit, s.gray]),

@@ -79,6 +79,8 @@ REFUSED = {
     "two separators": ("a,b;c\n1,2;3\n", "separator could be any of"),
     "unquoted separator": (CLEAN.replace('"', "") + "1,2,3,4,5,6\n", "Line 6 has 6 cells"),
     "footnote": (CLEAN + "Source: the registry\n", "Line 6 has 1 cells"),
+    "total": (CLEAN + "Total,1209.5,4,,\n", "Line 6 looks like a summary"),
+    "spaces": (written(" "), "Pass separator=' '"),
     "unclosed quote": (CLEAN.replace('Sud"', "Sud"), "Line 3 has a stray or unclosed quot"),
     "no header": (CLEAN.partition("\n")[2], "should hold the columns' names"),
     "two headers": (CLEAN + CLEAN, "Line 6 repeats the header"),
@@ -109,6 +111,7 @@ def test_doubtful_text_is_refused_with_the_cause(kind, tmp_path):
 def test_arguments_settle_what_is_ambiguous(tmp_path):
     pd.testing.assert_frame_equal(read(tmp_path, CLEAN.encode("cp1250"), encoding="cp1250"), TABLE)
     pd.testing.assert_frame_equal(read(tmp_path, "a,b,c,d\n" + CLEAN, header=2), TABLE)
+    pd.testing.assert_frame_equal(read(tmp_path, written(" ", na_rep="NA"), separator=" "), TABLE)
     assert read(tmp_path, "a;b\n1.200;1\n", decimal=",")["a"].tolist() == [1200]
     assert read(tmp_path, "a,b;c\n1,2;3\n", separator=",")["b;c"].tolist() == ["2;3"]
     assert read(tmp_path, "country,n\nNA,-9\n", missing_values=["-9"]).count().tolist() == [1, 0]

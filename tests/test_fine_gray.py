@@ -250,3 +250,10 @@ def test_weighted_fit_names_the_model_that_can_answer(arguments):
 def test_bad_requests_are_refused(cohort, call, message):
     with pytest.raises(bcr.DataError, match=message):
         call(cohort)
+
+
+def test_frailties_need_the_data_that_gave_the_weights(cohort):
+    fit = rough_fit(bcr.FineGray(OUTCOME, cause=1, frailty="family"), cohort)
+    assert len(fit.frailties(cohort)) == 50
+    with pytest.raises(bcr.DataError, match="censoring weights needs the data"):
+        fit.frailties(cohort[:4])

@@ -117,6 +117,7 @@ def test_units_and_origins_do_not_change_the_fit(cohort, shift, unit):
     np.testing.assert_array_less(abs(ours["mean"] - theirs["mean"]), 0.5 * theirs["sd"])
 
 
+@pytest.mark.filterwarnings("ignore:.*effect is extrapolated")
 @pytest.mark.parametrize("method", ["marginal", "conditional"])
 def test_extreme_covariates_keep_risks_in_bounds(family_fit, method):
     people = pd.DataFrame({"carrier": [-1e300, -1e4, 30, 1e4, 1e300]})
@@ -172,9 +173,9 @@ def changed(column, value, rows=(3,)):
         (lambda d: d.assign(status=d["arm"]), "equals censored=0.*'a', 'b', 'c'"),
         (
             lambda d: d.assign(status=["0", "ill", "Ill ", "0"] * 50),
-            "case or spaces: 'Ill ', 'ill'",
+            "case or spaces.*'Ill ', 'ill'",
         ),
-        (changed("arm", "A"), "case or spaces: 'A', 'a'"),
+        (changed("arm", "A"), "case or spaces.*'A', 'a'"),
         (lambda d: d.assign(status=d["x"]), "200 different events"),
         (lambda d: d[:0], "no rows"),
         (lambda d: d.assign(status=0), "no events"),
@@ -300,3 +301,30 @@ def test_descriptions_are_immutable_and_round_trip(description):
     assert hash(copy) == hash(description)
     with pytest.raises(dataclasses.FrozenInstanceError):
         setattr(description, dataclasses.fields(description)[0].name, None)
+
+
+def test_codes_for_unknown_are_not_passed_over(family_fit, families):
+    her = pd.DataFrame({"family": [0], "carrier": 0})
+    with pytest.warns(bcr.DataWarning, match=r"'carrier' has 9.0 in row 1, but ran from 0 to 1"):
+        family_fit.predict(her, times=9, relatives=families[1:2].assign(carrier=9), draws=2)
+    with pytest.warns(bcr.DataWarning, match="999 in row 0, far above"):
+        bcr.aalen_johansen(families.assign(time=[999, *families["time"][1:]]), OUTCOME)
+
+
+def test_a_counselees_own_record_is_held_against_the_request():
+    outcome = bcr.Outcome("age", "status", causes=[1], id="id")
+    model = bcr.CauseSpecific(outcome, frailty="family")
+    fit = model.with_parameters(baseline_hazard=0.01, frailty_sd=1)
+    her = pd.DataFrame({"family": ["A"], "id": 1, "age": 40})
+    mother = her.assign(age=45, status=1)
+    for data, ask, message in [
+        (her, {}, "pass given='age'"),
+        (mother, {"given": "age"}, "event in row 0 is not after given"),
+        (her, {"given": "age", "relatives": mother}, "'id' of an affected relative"),
+    ]:
+        with pytest.warns(bcr.DataWarning, match=message):
+            fit.predict(data, horizons=10, **ask)
+    with pytest.raises(bcr.DataError, match="leading zeros: 1, '001'"):
+        fit.predict(her, given=40, horizons=10, relatives=mother.assign(id="001"))
+    others = pd.concat([mother.assign(id=2), mother.assign(family="B", age=None)])
+    assert len(fit.predict(her, given=40, horizons=10, relatives=others)) == 1

@@ -171,3 +171,9 @@ def test_what_a_multi_state_model_cannot_do_is_refused(histories, aidssi_fit):
         aidssi_fit.predict(times=[1], quantity="occupation")
     with pytest.raises(bcr.DataError, match="MultiState can't have a frailty"):
         bcr.MultiState(STAYS, state="state", frailty="person")
+
+
+def test_a_time_when_nobody_is_observed_is_not_passed_over(histories):
+    late = histories[histories["stop"] > 2].assign(start=lambda rows: rows["start"].clip(lower=2))
+    with pytest.warns(bcr.DataWarning, match="Nobody is observed in the state 'well' just after 0"):
+        bcr.state_occupation(late, STAYS, state="state", times=[4], start="well")

@@ -14,6 +14,7 @@ from tests.helpers import (
     density_of,
     first_of,
     fit_quietly,
+    rough_fit,
 )
 
 LATE = bcr.Outcome("time", "status", entry="entry", causes=[1, 2])
@@ -69,7 +70,7 @@ def test_accelerated_times_are_recovered(tmp_path):
     own = np.column_stack([rng.lognormal(1.5, 0.7, 1500), 9 * rng.weibull(1.5, 1500)])
     data = first_of(own * np.exp(x @ coef.T), rng.uniform(3, 20, 1500), arm=x[:, 0], z=x[:, 1])
     model = bcr.AcceleratedFailureTime(OUTCOME, "arm + z", baseline=bcr.Piecewise(10))
-    fit = fit_quietly(model, data, draws=500)
+    fit = rough_fit(model, data, chains=2, draws=400, tune=150)
     assert_recovers(fit.idata.posterior["coef"], coef)
     assert "time_ratio" in fit.summary()
 
@@ -136,4 +137,13 @@ def test_what_these_models_cannot_do_is_refused(cohort):
         with pytest.raises(bcr.DataError, match=message):
             action()
     with pytest.warns(bcr.DataWarning, match="outside 0 to 1"):
-        fit.predict(pd.DataFrame({"x": [50]}))
+        fit.predict(pd.DataFrame({"x": [-5]}))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_fits_own_parameters_with_its_data_give_its_risks(kind, cohort):
+    cohort["x"] += 5
+    fit = rough_fit(kind(LATE, "x", baseline=bcr.Piecewise(2)), cohort, draws=10)
+    draw = fit.idata.posterior.dataset.isel(chain=0, draw=0)
+    known = fit.model.with_parameters(cohort, **draw, cuts=fit.cuts)
+    np.testing.assert_allclose(*(f.predict_draws(cohort[:2], times=4)[0, 0] for f in (fit, known)))

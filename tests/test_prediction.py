@@ -156,7 +156,7 @@ def test_hazard_on_a_cut_is_the_earlier_intervals():
 def test_her_own_row_among_the_relatives_is_left_out():
     own = HER.assign(time=50.0, status=1, id=9)
     everyone = pd.concat([RELATIVES.assign(id=range(4)), own])
-    ours = known(id="id").predict(HER.assign(id=9), times=70, given="age", relatives=everyone)
+    ours = known(id="id").predict(own, times=70, given="age", relatives=everyone)
     np.testing.assert_allclose(ours["mean"], known().predict(HER, times=70, **ASK)["mean"])
     with pytest.raises(bcr.DataError, match="id column"):
         known(id="id").predict(HER, times=70, given="age", relatives=everyone)
@@ -174,7 +174,7 @@ def test_a_counselee_without_relatives_gets_the_populations_risk():
 
 
 def test_predict_summarises_the_draws_in_the_inputs_order(family_fit, families):
-    people = families.iloc[[40, 3, 17]].set_axis(["z", "a", "z"])
+    people = families[["family", "carrier"]].iloc[[40, 3, 17]].set_axis(["z", "a", "z"])
     ask = {"horizons": [10, 5], "given": 20, "relatives": families, "draws": 400}
     table, draws = (
         family_fit.predict(people, prob=0.8, **ask),
@@ -211,7 +211,8 @@ def test_frailties_intervals_cover_the_true_ones(family_fit, families):
 
 
 def test_contrast_is_the_mean_of_predictions(family_fit, families):
-    people, ask = families[:50], {"horizons": [5], "given": "time", "draws": 100}
+    people = families.query("status == 0")[:50]
+    ask = {"horizons": [5], "given": "time", "draws": 100}
     table = family_fit.contrast(people, {"carrier": [0, 1]}, **ask).set_index(["estimand", "level"])
     low, high = (
         family_fit.predict_draws(people.assign(carrier=c), **ask).mean("row") for c in (0, 1)
@@ -271,3 +272,30 @@ def test_known_parameters_must_be_complete(arguments, message):
     model = bcr.CauseSpecific(OUTCOME, "x")
     with pytest.raises(bcr.DataError, match=message):
         model.with_parameters(RELATIVES, baseline_hazard=0.1, **arguments)
+
+
+NAMED = bcr.Outcome("time", "status", causes={1: "breast", 2: "ovarian"})
+
+
+def test_known_parameters_are_matched_by_label(aidssi_fit, aidssi):
+    model, someone = bcr.CauseSpecific(NAMED, "b + a"), pd.DataFrame({"a": [1], "b": 2})
+    rates, coef = {"ovarian": 0.001, "breast": 0.01}, {"a": 0.1, "b": -0.4}
+    coef = {"ovarian": coef, "breast": {"a": 0.3, "b": 0.0}}
+    by_dict = model.with_parameters(baseline_hazard=rates, coef=coef)
+    by_pandas = model.with_parameters(baseline_hazard=pd.Series(rates), coef=pd.DataFrame(coef).T)
+    pd.testing.assert_frame_equal(*(f.predict(someone, times=9) for f in (by_dict, by_pandas)))
+    draw = aidssi_fit.idata.posterior.dataset.isel(chain=0, draw=0, cause=[1, 0])
+    known = aidssi_fit.model.with_parameters(aidssi, **draw.transpose(), cuts=aidssi_fit.cuts)
+    ours, theirs = (fit.predict_draws(aidssi[:2], times=9)[0, 0] for fit in (known, aidssi_fit))
+    np.testing.assert_allclose(ours, theirs)
+
+
+def test_a_counselee_among_her_own_relatives_or_without_an_entry_warns(family_fit, families):
+    with pytest.warns(bcr.DataWarning, match="her own relative"):
+        family_fit.predict(families[:1], times=9, relatives=families[:4], draws=2)
+    model = bcr.CauseSpecific(bcr.Outcome("t", "s", causes=[1], entry="in"), frailty="family")
+    fit = model.with_parameters(baseline_hazard=0.02, frailty_sd=1)
+    with pytest.warns(bcr.DataWarning, match="no column 'in'"):
+        fit.predict(given=50, horizons=10)
+    new = fit.predict(pd.DataFrame({"in": [50]}), given=50, horizons=10)
+    assert new["mean"].item() == pytest.approx(fit.predict(times=10)["mean"].item())

@@ -194,3 +194,13 @@ def test_bad_requests_are_refused(change, message):
     for function in (bcr.score, bcr.calibration):
         with pytest.raises(bcr.DataError, match=message):
             function(**{"data": data, "outcome": OUTCOME, "risk": "risk"} | ASK | change(data))
+
+
+def test_people_at_no_risk_do_not_blow_up_the_calibration_band():
+    rng = np.random.default_rng(1)
+    risk = np.where(rng.random(2000) < 0.3, 1e-5, rng.uniform(0.05, 0.3, 2000))
+    had = rng.random(2000) < risk
+    data = pd.DataFrame({"time": np.where(had, 1, 3), "status": had})
+    curve = bcr.calibration(data, OUTCOME, risk, cause=1, horizon=2, random_seed=1).curve()
+    assert (curve["upper"] - curve["lower"]).max() < 0.2
+    assert curve["upper"][0] < 0.02

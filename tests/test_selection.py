@@ -14,7 +14,7 @@ from tests.helpers import (
     assert_survives_saving,
     density_of,
     first_of,
-    fit_quietly,
+    rough_fit,
 )
 
 OUTCOME = bcr.Outcome("time", "status", causes=[1, 2])
@@ -48,6 +48,10 @@ def ascertained(cause):
     return replace(PLAIN, ascertainment=bcr.Ascertainment("proband", "age", cause=cause))
 
 
+def sampled(model, data):
+    return rough_fit(model, data, chains=2, draws=400, tune=150)
+
+
 def assert_is_the_truth(fit):
     posterior = fit.idata.posterior
     for name in ("coef", "frailty_sd", "frailty_corr"):
@@ -60,8 +64,8 @@ def test_the_uncorrected_fit_overstates_risk_and_the_corrected_one_is_right(caus
     data = recruited(population(5000 if cause else 2000), [cause] if cause else [1, 2])
     someone, ask = pd.DataFrame({"x": [0]}), {"times": [60], "cause": 1, "draws": 400}
     truth = PLAIN.with_parameters(**TRUTH).predict(someone, **ask)["mean"].item()
-    naive = fit_quietly(PLAIN, data, draws=500).predict(someone, **ask)
-    corrected = fit_quietly(ascertained(cause), data, draws=500)
+    naive = sampled(PLAIN, data).predict(someone, **ask)
+    corrected = sampled(ascertained(cause), data)
     assert naive["lower"].item() > truth
     assert_recovers(corrected.predict_draws(someone, **ask), truth)
     assert_is_the_truth(corrected)
@@ -72,7 +76,7 @@ def test_conditioning_on_entry_recovers_the_frailty_at_the_origin(tmp_path):
     data = population(8000).assign(entry=20.0)
     data = data[data.groupby("family")["time"].transform("min") > 20]
     model = bcr.CauseSpecific(LATE, "x", frailty=SURVIVORS, baseline=bcr.Piecewise(1))
-    fit = fit_quietly(model, data, draws=500)
+    fit = sampled(model, data)
     assert_is_the_truth(fit)
     assert_survives_saving(fit, tmp_path, data[:2], given=20, times=[50], draws=20)
 
@@ -151,3 +155,5 @@ def test_what_selection_rules_out_is_refused():
         bcr.FineGray(OUTCOME, cause=1, ascertainment=bcr.Ascertainment("proband", "age"))
     with pytest.raises(bcr.DataError, match="would not be selected"):
         ascertained(1).with_parameters(**TRUTH).simulate(FAMILY)
+    with pytest.raises(bcr.DataError, match="cases by selection"):
+        bcr.score(FAMILY, OUTCOME, ascertained(1).with_parameters(**TRUTH), cause=1, horizon=50)

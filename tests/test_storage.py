@@ -20,7 +20,7 @@ from tests.helpers import OUTCOME, rough_fit
 NEW_PROCESS = """
 import sys, pandas as pd, bayescr as bcr
 fit, data = bcr.load("fit.nc"), pd.read_parquet("data.parquet")
-fit.predict(data[:5], given=1, horizons=[2], relatives=data).to_parquet("risk.parquet")
+fit.predict(data[:2], given=0.1, horizons=[2], relatives=data[2:]).to_parquet("risk.parquet")
 assert not {"pymc", "pytensor"} & set(sys.modules)
 """
 
@@ -51,7 +51,7 @@ def test_a_new_process_predicts_the_same_numbers(cohort, tmp_path):
     fit.save(tmp_path / "fit.nc")
     data.to_parquet(tmp_path / "data.parquet")
     subprocess.run([sys.executable, "-c", NEW_PROCESS], cwd=tmp_path, check=True)
-    ours = fit.predict(data[:5], given=1, horizons=[2], relatives=data)
+    ours = fit.predict(data[:2], given=0.1, horizons=[2], relatives=data[2:])
     pd.testing.assert_frame_equal(
         pd.read_parquet(tmp_path / "risk.parquet"), ours, check_exact=True
     )

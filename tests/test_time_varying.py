@@ -94,6 +94,8 @@ def test_a_persons_rows_stay_together_in_every_check(switch_fit, switchers):
     assert folds.elpd == pytest.approx(result.elpd, abs=result.se)
     check = bcr.predictive_check(switch_fit, switchers, draws=100, random_seed=1)
     assert not check.summary()["flagged"].any()
+    with pytest.raises(bcr.DataError, match="would count twice"):
+        switch_fit.contrast(switchers, {"treated": [0, 1]}, times=5)
     with pytest.raises(bcr.DataError, match="group changes"):
         bcr.predictive_check(switch_fit, switchers, by="treated")
     replicate = switch_fit.simulate(switchers, random_seed=1)
@@ -208,7 +210,7 @@ def test_relatives_count_under_their_own_varying_effect(cohort):
     varying = bcr.CauseSpecific(OUTCOME, "x", varying="x", **options).with_parameters(
         cohort, **known | {"coef": 0.2, "coef_change": 0.3}
     )
-    ask = {"relatives": cohort[1::4], "given": 1, "horizons": [4]}
+    ask = {"relatives": cohort[1::4], "horizons": [4]}
     pd.testing.assert_frame_equal(
         varying.predict(cohort[::4], **ask), plain.predict(cohort[::4], **ask)
     )

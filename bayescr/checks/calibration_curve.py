@@ -8,9 +8,6 @@ from numpy.typing import ArrayLike
 
 from bayescr.checks.metrics import (
     LineOfCalibration,
-    RiskRegression,
-    cloglog,
-    from_cloglog,
     horizon_of,
 )
 from bayescr.checks.scores import with_intervals
@@ -48,20 +45,20 @@ class Calibration:
         self._cause = validation.follow_up.causes.names[validation.cause]
         self._horizon = validation.horizon
         grid = np.linspace(np.quantile(risk, 0.005), np.quantile(risk, 0.995), _GRID)
-        basis, on_grid = _spline(cloglog(risk), cloglog(grid))
-        start = np.linalg.lstsq(basis, cloglog(self._line.recalibrate(risk)))[0]
-        smooth = RiskRegression(horizon, basis, start, 0)
+        # With a link, the band would be unbounded among people whose risk is next to zero.
+        (basis, on_grid), (response, share) = _spline(risk, grid), horizon.responses()
         edges = np.unique(np.quantile(risk, np.arange(1, groups) / groups))
         group = np.unique(np.searchsorted(edges, risk), return_inverse=True)[1]
         members = [np.flatnonzero(group == index) for index in range(group.max() + 1)]
         sets = [RiskSets(validation.follow_up[rows]) for rows in members]
 
         def everything(weight: Floats) -> dict[Any, float]:
-            coef = smooth.reweighted(weight)
-            gap = np.abs(from_cloglog(basis @ coef) - risk)
+            weighted = basis.T * (weight * share)
+            coef = np.linalg.lstsq(weighted @ basis, weighted @ response)[0]
+            gap = np.abs(np.clip(basis @ coef, 0, 1) - risk)
             values: dict[Any, float] = {"ici": np.average(gap, weights=weight)}
             values |= dict(zip(["e50", "e90"], np.quantile(gap, [0.5, 0.9]), strict=True))
-            values |= self._line(weight) | dict(enumerate(from_cloglog(on_grid @ coef)))
+            values |= self._line(weight) | dict(enumerate(np.clip(on_grid @ coef, 0, 1)))
             for index, (rows, one) in enumerate(zip(members, sets, strict=True)):
                 cif = one.count(weight[rows]).cif[validation.cause]
                 values[_GRID + index] = float(step_at(one.time, cif, np.array(self._horizon)))
@@ -78,7 +75,7 @@ class Calibration:
 
     def __repr__(self) -> str:
         shown = self._summary.to_string(float_format="{:.3f}".format)
-        return f"Calibration for cause {self._cause} by {self._horizon:g}\n{shown}"
+        return f"Calibration for cause {self._cause} within {self._horizon:g}\n{shown}"
 
     def summary(self) -> pd.DataFrame:
         """Sum up the distance between the smooth curve and the diagonal.
@@ -157,8 +154,7 @@ def calibration(
 ) -> Calibration:
     """Compare predicted with observed risk, in groups and as a smooth curve.
 
-    The curve regresses pseudo-values on a natural spline of the risk, with a complementary
-    log-log link.
+    The curve regresses pseudo-values on a natural spline of the risk.
 
     Parameters
     ----------

@@ -186,8 +186,11 @@ def cross_validate(
     if horizons is not None:
         if cohort.follow_up.has_split_rows() or schema.states is not None:
             raise DataError("Start-stop rows have no one risk a row. Leave out horizons.")
-        ask: dict[str, Any] = {"horizons": horizons, "given": given, "extrapolate": extrapolate}
-        request = make_request(schema, cohort.frame, **ask)
+        if model.ascertainment:
+            warn("Probands are cases by selection. Leave their rows out when you score the risks.")
+        ask: dict[str, Any] = {"horizons": horizons, "extrapolate": extrapolate}
+        ask["given"] = 0.0 if given is None else given  # `score` refuses those with earlier events
+        request = make_request(schema, cohort.frame.drop(columns=model.outcome.event), **ask)
     rng = np.random.default_rng(random_seed)
     fold_of_unit = rng.permutation(len(labels)) % folds
     run = _Folds(schema, cohort, fold_of_unit[units], request, settings)

@@ -12,10 +12,11 @@ import xarray as xr
 from arviz_stats.utils import ELPDDataLOO
 
 from bayescr.checks.pointwise import pointwise, require_likelihood, unit_labels
-from bayescr.checks.reading import read_for, require_training_data
+from bayescr.checks.reading import read_for
 from bayescr.data.columns import Table
 from bayescr.errors import DataError, SamplingWarning, public, warn
 from bayescr.posterior.fit import Fit
+from bayescr.posterior.training import require_training_data
 
 _CHUNK_VALUES = 10_000_000
 
@@ -60,7 +61,7 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
     """
     cohort = read_for(fit, data, cluster, missing)
     require_likelihood(fit)
-    require_training_data(fit, cohort, "loo")
+    require_training_data(fit._record, cohort, "loo")
     (unit, labels), draws, units = unit_labels(fit.model, cohort), fit._draws(), cohort.units()
     size = len(draws["coef"])
     efficiency = float(np.fmin(fit._record["sampling"]["min_ess_bulk"] / size, 1.0))

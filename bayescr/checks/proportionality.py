@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.checks.predictive import FLAG_BELOW
-from bayescr.checks.reading import read_for, require_training_data
+from bayescr.checks.reading import read_for
 from bayescr.data.columns import Table
 from bayescr.errors import DataError, public
 from bayescr.likelihood.exposure import Exposure, exposure_of
@@ -14,6 +14,7 @@ from bayescr.nonparametric.risk_sets import ratio
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.rules import accurate_rule
 from bayescr.posterior.fit import Fit
+from bayescr.posterior.training import require_training_data
 from bayescr.spec import support
 
 _PERIODS = 6
@@ -153,7 +154,7 @@ def check_proportionality(fit: Fit, data: Table, *, missing: str = "raise") -> P
     cohort = read_for(fit, data, None, missing)
     schema, kind = fit._schema, fit.model._kind
     support.require(kind, "be checked for proportionality")
-    require_training_data(fit, cohort, "The check of proportionality")
+    require_training_data(fit._record, cohort, "The check of proportionality")
     if fit.model.varying or fit.model._selected:
         raise DataError(
             "The check of proportionality can't allow for varying= or selected families. Fit "

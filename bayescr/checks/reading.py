@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
@@ -44,20 +42,3 @@ def read_for(
             f"follow-up, {fit.cuts[-1]:g}. Censor it there first."
         )
     return with_clusters(fit.model, cohort, cluster)
-
-
-def require_training_data(fit: Fit, cohort: Cohort, action: str) -> None:
-    """Refuse other data. A fit holds no rows, so this goes by their totals."""
-    record, follow_up = fit._record, cohort.follow_up
-    if "sampling" not in record:
-        raise DataError(f"{action} needs a posterior, from model.fit(data).")
-    x = cohort.covariates.x
-    if not (
-        (record["rows"], record["events"]) == (len(cohort), follow_up.counts().tolist())
-        and np.isclose(record["time_at_risk"], follow_up.time_at_risk(), rtol=1e-6, atol=0)
-        and np.all(np.abs(np.average(x, 0, follow_up.shares())) <= 1e-5 * x.std(axis=0))
-    ):
-        raise DataError(
-            f"{action} needs the data that the model was fitted to ({record['rows']:,} rows), and "
-            f"this differs ({len(cohort):,} rows). Use score or predictive_check on new data."
-        )

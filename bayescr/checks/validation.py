@@ -117,6 +117,12 @@ def read_validation(
     needed = [*outcome_columns(outcome), cluster, *named, *also]
     frame = columns.complete(whole, needed, missing)
     kept = ~np.any([columns.is_missing(whole[name]) for name in needed if name], axis=0)
+    design = risk.model.ascertainment if isinstance(risk, Fit) else None
+    if design and design.proband in frame.columns and frame[design.proband].any():
+        raise DataError(
+            "Probands are cases by selection, so their risks can't be scored. Leave their rows out "
+            "of the data, and keep them among the relatives."
+        )
     clusters = read_clusters(frame, cluster)
     family = None if clusters is None else clusters.codes
     follow_up = read_follow_up(frame, outcome, family=family)

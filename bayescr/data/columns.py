@@ -89,7 +89,7 @@ def complete(
         )
         if missing != "drop":
             way_out = (
-                'pass missing="drop"' if missing else 'drop those rows, as missing="drop" does'
+                'pass missing="drop"' if missing else 'remove them (missing="drop" is for fits)'
             )
             raise DataError(f"In the {what}, column {found}. Fill them in, or {way_out}.")
         dropped = np.any(list(gaps.values()), axis=0)
@@ -204,15 +204,14 @@ def positions(labels: Iterable[Any], levels: Sequence[Label]) -> Ints:
 
 
 def refuse_lookalikes(name: str, labels: Iterable[Label], way_out: str) -> None:
-    """Refuse labels that differ only by case or spaces: they are usually one label mistyped."""
-    spellings = defaultdict(list)
-    for label in labels:
-        if isinstance(label, str):
-            spellings["".join(label.split()).casefold()].append(label)
+    """Refuse labels that differ only by case, spaces or leading zeros: they are usually one."""
+    spellings, labels = defaultdict(list), list(labels)
+    for label in labels if any(isinstance(label, str) for label in labels) else ():
+        spellings["".join(str(label).split()).casefold().lstrip("0")].append(label)
     if alike := [label for group in spellings.values() if len(group) > 1 for label in group]:
         raise DataError(
-            f"Column {name!r} has labels that differ only by case or spaces: "
-            f"{listing(alike, most=8)}. Spell them alike or, if they do differ, {way_out}."
+            f"Column {name!r} has labels that differ only by case or spaces, or by leading "
+            f"zeros: {listing(alike, most=8)}. Spell them alike or, if they do differ, {way_out}."
         )
 
 

@@ -17,6 +17,8 @@ from bayescr.data.formula import MAX_TERMS, Formula, parse
 from bayescr.errors import DataError, check_choice, check_memory, listing, warn
 from bayescr.numerics.arrays import Floats
 
+_FEW_VALUES = 5  # a column with no more is a code, such as a genotype
+
 
 @dataclass
 class Design:
@@ -27,6 +29,8 @@ class Design:
     levels: dict[str, list[Label]] = field(default_factory=dict)  # each factor's, reference first
     state: dict[str, dict[str, Any]] = field(default_factory=dict)  # each factor's knots or moments
     terms: dict[str, list[str]] = field(default_factory=dict)  # each term's columns
+    # Each numeric column's lowest and highest value, and how far past them is not yet doubtful.
+    ranges: dict[str, list[float]] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -42,6 +46,10 @@ class Design:
             if _is_categorical(values):
                 design.categorical[name] = columns.find_levels(values).levels
                 _warn_if_numbers(values, design.categorical[name])
+            else:
+                numbers = columns.read_numbers(frame, name)
+                margin = np.ptp(numbers) / 2 * (pd.unique(numbers).size > _FEW_VALUES)
+                design.ranges[name] = [float(v) for v in (numbers.min(), numbers.max(), margin)]
         design.terms = design._build(frame)[1]
         return design
 
@@ -63,6 +71,13 @@ class Design:
                 columns.match_levels(values[name].values, self.categorical[name])
             else:
                 values[name] = columns.read_numbers(frame, name)
+                low, high, margin = self.ranges.get(name, (-np.inf, np.inf, 0))
+                if (far := (values[name] < low - margin) | (values[name] > high + margin)).any():
+                    warn(
+                        f"Column {name!r} has {listing(values[name][far][:3])} in "
+                        f"{columns.rows(frame, far)}, but ran from {low:g} to {high:g} in the fit. "
+                        "Its effect is extrapolated: check for codes that mean unknown."
+                    )
         factors = [self._factor(factor, values, frame) for factor in formula.factors]
         widths = [
             len(f.categories) if isinstance(f, pd.Categorical) else math.prod(f.shape[1:])

@@ -14,6 +14,7 @@ from bayescr.errors import DataError, listing, warn
 from bayescr.numerics.arrays import Floats, Ints
 
 MAX_CAUSES = 30
+_CODES = (888, 999, 8888, 9999, 99999)
 
 
 @dataclass(frozen=True, repr=False)
@@ -254,6 +255,11 @@ def read_follow_up(
     With `family`, ids need only differ within a family. With `go_on`, rows may follow an event.
     """
     time = columns.read_times(frame, outcome.time)
+    if (top := time.max()) in _CODES and time[time < top].max(initial=0) < top / 2:
+        warn(
+            f"Column {outcome.time!r} has {top:g} in {columns.rows(frame, time == top)}, far above "
+            "any other time. If it is a code for unknown, make it missing."
+        )
     event, causes = _read_events(frame, outcome, causes)
     entry = person = None
     if outcome.entry is not None:

@@ -59,7 +59,7 @@ def read_probands(schema: Schema, cohort: Cohort, unit: Ints) -> tuple[Ints, Flo
 
 def _nodes(cuts: Floats, start: Floats, age: Floats) -> tuple[Ints, Floats, Floats]:
     """For integrals from each start to each age: the nodes' owners, times and weights."""
-    edges = np.append(cuts[:-1], max(age.max(), cuts[-1]))
+    edges = np.append(cuts[:-1], max(age.max(), *cuts[np.isfinite(cuts)]))
     steps = -(-_PANELS // (edges.size - 1))
     edges = np.interp(np.arange((edges.size - 1) * steps + 1) / steps, np.arange(edges.size), edges)
     edges = np.union1d(edges, edges[1] / np.array([4, 16]))  # the frail go first, and fast

@@ -9,7 +9,7 @@ from bayescr.data.columns import Label, Table
 from bayescr.data.groups import By, names_in, read_groups
 from bayescr.data.outcome import FollowUp, Outcome, outcome_columns
 from bayescr.data.states import States, read_moves
-from bayescr.errors import DataError, public
+from bayescr.errors import DataError, public, warn
 from bayescr.nonparametric.risk_sets import RiskSets
 from bayescr.numerics.arrays import Floats
 
@@ -32,6 +32,24 @@ def occupation(
     spent = np.cumsum(np.vstack([0 * held[0], held[:-1] * np.diff(edges)[:, None]]), axis=0)
     at = np.searchsorted(edges, times, side="right") - 1
     return held[at], spent[at] + held[at] * (times - edges[at])[:, None]
+
+
+def _warn_of_gaps(
+    follow_up: FollowUp, states: States, start: int, since: float, end: float
+) -> None:
+    """Nobody leaves a state while nobody is observed in it."""
+    sets = RiskSets(follow_up)
+    edges = np.clip(np.append(0.0, sets.time), since, end)
+    held = occupation(follow_up, states, start, edges[:-1], since)[0]
+    for state in sorted(set(states.origin)):
+        empty = sets.count(rows=np.flatnonzero(follow_up.state == state)).at_risk == 0
+        unseen = np.diff(edges) * empty * held[:, state]
+        if unseen.sum() > 0.01 * (end - since):
+            warn(
+                f"Nobody is observed in the state {states.names[state]!r} just after "
+                f"{edges[unseen.argmax()]:g}, so the estimate misses moves out of it. Choose given "
+                "and times within the span in which people are observed."
+            )
 
 
 @public
@@ -80,6 +98,7 @@ def state_occupation(
                 f"({groups.name(index)})."
             )
         held, spent = occupation(follow_up[rows], states, states.start(start), when, since)
+        _warn_of_gaps(follow_up[rows], states, states.start(start), since, when.max())
         labels = {"time": when.repeat(len(states.names)), "state": states.names * when.size}
         values = {"probability": held.ravel(), "time_in_state": spent.ravel()}
         tables.append(pd.DataFrame(labels | values))

@@ -222,5 +222,5 @@ def plot_calibration(result: Calibration, *, ax: Axes | None = None) -> Axes:
     ]
     top = 1.05 * max(part[["predicted", "upper"]].max().max() for part in (smooth, groups))
     ax.set(xlim=(0, top or 1), ylim=(0, top or 1))
-    title = f"{result._cause} by {result._horizon:g}"
+    title = f"{result._cause} within {result._horizon:g}"
     return style.finish(ax, "Predicted risk", "Observed risk", legend, title)

@@ -18,6 +18,7 @@ from bayescr.numerics.arrays import Floats, Point
 from bayescr.posterior import contrast, effects, frailties, replication, storage, summary
 from bayescr.posterior.prediction import Predictor
 from bayescr.posterior.request import make_request
+from bayescr.posterior.training import require_training_data
 
 
 class Fit:
@@ -284,7 +285,7 @@ class Fit:
         Parameters
         ----------
         data : DataFrame
-            Rows like the training data. The families may be new.
+            Rows like the training data. The families may be new, except under Fine-Gray.
         prob, extrapolate
             As in `predict`.
 
@@ -297,6 +298,8 @@ class Fit:
         check_probability("prob", prob)
         cohort = self._schema.read(data)
         self._schema.check_reach(cohort.follow_up.time, extrapolate)
+        if self.model._kind == "weighted" and self.model.frailty and "rows" in self._record:
+            require_training_data(self._record, cohort, "Estimating the censoring weights")
         return frailties.frailties(self._schema, self._draws(), cohort, prob)
 
     @public

@@ -1,6 +1,7 @@
 """Family history: joining counselees to their relatives, and summing up what those say."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -61,10 +62,30 @@ class Relatives:
         return exposure.counts[:, position], hazard[:, :, position]
 
 
+def _positions(name: str, hers: list[Any], theirs: list[Any], *frames: pd.DataFrame) -> Ints:
+    """Where the counselees' labels are among the relatives', unless one is nearly there."""
+    found = columns.positions(hers, theirs)
+    strangers = [label for label, at in zip(hers, found, strict=True) if at < 0]
+    if strangers and not any(isinstance(f[name].dtype, pd.CategoricalDtype) for f in frames):
+        way_out = 'convert it with .astype("category")'
+        columns.refuse_lookalikes(name, [*strangers, *theirs], way_out)
+    return found
+
+
 def _own_rows(schema: Schema, frame: pd.DataFrame, cohort: Cohort, family: Ints) -> Ints:
     """Each counselee's number among the people in `cohort`, or -1."""
     name = schema.model.outcome.id
     if name is None:
+        shared = list(dict.fromkeys(column for column in schema.model._columns() if column))
+        if set(shared) <= set(frame.columns):
+            hashed = [
+                pd.util.hash_pandas_object(f[shared], index=False) for f in (frame, cohort.frame)
+            ]
+            if hashed[0].isin(hashed[1]).mean() > 0.5:
+                warn(
+                    "The counselees' own rows seem to be among the relatives, so each counts as "
+                    "her own relative. Leave them out, or give the model's Outcome an id=."
+                )
         return np.full(len(frame), -1)
     if name not in frame.columns:
         raise DataError(
@@ -75,11 +96,18 @@ def _own_rows(schema: Schema, frame: pd.DataFrame, cohort: Cohort, family: Ints)
     assert cohort.follow_up.person is not None
     theirs = columns.factorise(cohort.frame[name])
     hers = columns.factorise(columns.column(columns.complete(frame, [name]), name))
-    ids = columns.positions(hers.levels, theirs.levels)[hers.codes]
+    ids = _positions(name, hers.levels, theirs.levels, frame, cohort.frame)[hers.codes]
     size = len(theirs.levels)
     known, first = np.unique(cohort.family.codes * size + theirs.codes, return_index=True)
     found = pd.Index(known).get_indexer(pd.Index(family * size + ids))
-    return np.where((ids >= 0) & (found >= 0), cohort.follow_up.person[first[found]], -1)
+    own = np.where((ids >= 0) & (found >= 0), cohort.follow_up.person[first[found]], -1)
+    affected = np.isin(own, cohort.follow_up.person[cohort.follow_up.event > 0])
+    if affected.any() and schema.model.outcome.event not in frame.columns:
+        warn(
+            f"The counselee in {columns.rows(frame, affected)} has the {name!r} of an affected "
+            "relative, who is left out as being herself. If they are two people, change one id."
+        )
+    return own
 
 
 def match_relatives(
@@ -98,24 +126,22 @@ def match_relatives(
     if not len(columns.as_frame(relatives, "relatives")):
         warn("relatives has no rows, so every risk is the population's.")
         return None
-    cohort = schema.read(relatives, what="relatives")
-    assert cohort.family is not None
-    found = columns.positions(hers.levels, cohort.family.levels)
-    strangers = [label for label, at in zip(hers.levels, found, strict=True) if at < 0]
-    declared = any(isinstance(f[name].dtype, pd.CategoricalDtype) for f in (frame, cohort.frame))
-    if strangers and not declared:
-        labels = [*strangers, *cohort.family.levels]
-        columns.refuse_lookalikes(name, labels, 'convert it with .astype("category")')
-    if len(strangers) == len(hers.levels):
+    everyone = columns.complete(relatives, [name], what="relatives")
+    theirs = columns.factorise(everyone[name])
+    found = _positions(name, hers.levels, theirs.levels, frame, everyone)
+    if (found < 0).all():
         warn(
             f"No counselee matches any relative on column {name!r}, so every risk is the "
             f"population's. The counselees have {listing(hers.levels, 3)}, and the relatives "
-            f"have {listing(cohort.family.levels, 3)}."
+            f"have {listing(theirs.levels, 3)}."
         )
         return None
-    family = found[hers.codes]
-    used = np.isin(cohort.family.codes, family)
-    schema.check_reach(cohort.follow_up.time[used], extrapolate, "A relative's time of")
+    if not isinstance(everyone[name].dtype, pd.CategoricalDtype):
+        columns.refuse_lookalikes(name, theirs.levels, 'convert it with .astype("category")')
+    cohort = schema.read(everyone[np.isin(theirs.codes, found)], what="relatives")
+    assert cohort.family is not None
+    family = columns.positions(hers.levels, cohort.family.levels)[hers.codes]
+    schema.check_reach(cohort.follow_up.time, extrapolate, "A relative's time of")
     person = cohort.follow_up.person
     return Relatives(
         cohort,

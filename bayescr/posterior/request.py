@@ -133,6 +133,44 @@ def _points(schema: Schema, times: Any, horizons: Any, given: Floats) -> tuple[s
     return "time", columns.time_points("times", times)
 
 
+def _evidence_from(schema: Schema, frame: pd.DataFrame, given: Floats) -> Floats:
+    """When each person's event-free time starts to say something about her family's frailty."""
+    model, name = schema.model, schema.model.outcome.entry
+    if name is None or model.frailty is None or model._survivors or not given.any():
+        return np.zeros(len(frame))
+    if name in frame.columns:
+        return np.minimum(columns.times_by_row(frame, "entry", name), given)
+    if given.max() > schema.first_entry:
+        warn(
+            f"There is no column {name!r}, so each person's event-free time from "
+            f"{schema.first_entry:g} counts as evidence of a low frailty. Add it, with when she "
+            "came under observation: for someone who is first seen now, that equals given."
+        )
+    return np.minimum(schema.first_entry, given)
+
+
+def _warn_of_own_record(schema: Schema, frame: pd.DataFrame, given: Floats | None) -> None:
+    """A person's own time and event are not used, but may show that `given` is not as meant."""
+    outcome = schema.model.outcome
+    if outcome.time not in frame.columns or schema.states is not None:
+        return
+    if outcome.event not in frame.columns:
+        if given is None and outcome.entry not in frame.columns:
+            warn(
+                f"Risks count from time 0, and column {outcome.time!r} is not used. If people are "
+                f"event-free until then, pass given={outcome.time!r}; otherwise pass given=0."
+            )
+    elif given is not None and given.any():
+        codes, seen = pd.factorize(columns.column(frame, outcome.event))
+        had = np.append(columns.positions(seen, schema.causes.values) >= 0, False)[codes]
+        time = pd.to_numeric(columns.column(frame, outcome.time), errors="coerce")
+        if (had := had & (time.to_numpy(float, na_value=np.nan) <= given)).any():
+            warn(
+                f"The event in {columns.rows(frame, had)} is not after given, but a risk is for "
+                "someone who is event-free then. Leave those people out."
+            )
+
+
 def people(schema: Schema, data: Table | None) -> pd.DataFrame:
     """The rows to predict for. A model without covariates needs none."""
     needed = [name for name in schema.model._predictors() if name is not None]
@@ -171,14 +209,12 @@ def make_request(
         frame, paths = read_paths(schema, frame, given)
     known = columns.times_by_row(frame, "given", 0.0 if given is None else given)
     _refuse_unanswerable(schema, quantity, known, relatives, scale)
-    entry, entry_column = np.zeros(len(frame)), schema.model.outcome.entry
-    if schema.model.frailty and not schema.model._survivors and entry_column in frame.columns:
-        entry = np.minimum(columns.times_by_row(frame, "entry", str(entry_column)), known)
+    _warn_of_own_record(schema, frame, None if given is None else known)
     axis, points = _points(schema, times, horizons, known)
     request = Request(
         index=frame.index,
         who=schema.covariates(frame),
-        entry=entry,
+        entry=_evidence_from(schema, frame, known),
         given=known,
         axis=axis,
         points=points,

@@ -17,7 +17,8 @@ from bayescr.data.states import States
 from bayescr.description import decode, encode
 from bayescr.errors import DataError, check_memory
 from bayescr.likelihood.parameters import DIMS
-from bayescr.likelihood.schema import Schema
+from bayescr.likelihood.schema import Schema, learn_designs
+from bayescr.posterior import summary
 from bayescr.spec.model import ModelSpec
 
 FORMAT_VERSION = 1
@@ -118,7 +119,24 @@ def _schema(header: dict[str, Any]) -> Schema:
         raise ValueError("its cuts are not increasing")
     if schema.center.shape != (len(schema.terms),) or len(schema.designs) != len(schema.modelled):
         raise ValueError("its terms don't match its formulas")
+    for design, expected in zip(
+        schema.designs, learn_designs(model, schema.causes, Design), strict=True
+    ):
+        labels: list[Any] = [design.categorical, design.levels, design.terms]
+        lists = [schema.strata, *schema.causes, *(v for one in labels for v in one.values())]
+        if design.formula != expected.formula or not all(map(_holds_labels, lists)):
+            raise ValueError("its labels don't match its formulas")
+        if np.array([*design.ranges.values(), [0, 0, 0]], float).shape[1:] != (3,):
+            raise ValueError("its ranges are not readable")
+        if not all(isinstance(v, dict) for one in design.state.values() for v in one.values()):
+            raise ValueError("its knots are not readable")
+    if not (np.isfinite(schema.center).all() and len(schema.causes[0]) == len(schema.causes[1])):
+        raise ValueError("its means or causes are not readable")
     return schema
+
+
+def _holds_labels(values: Any) -> bool:
+    return isinstance(values, list) and all(isinstance(v, str | int | float) for v in values)
 
 
 def _check_posterior(schema: Schema, posterior: xr.DataTree) -> None:
@@ -150,6 +168,8 @@ def read(path: str | os.PathLike[str]) -> tuple[Schema, xr.DataTree, dict[str, A
             idata = opened.load()
         _check_posterior(schema, idata.children["posterior"])
         record = dict(header["record"])
+        summary.headline(schema, record)  # these fail now, if the record is damaged
+        summary.diagnosis(idata, record)
     except DataError:
         raise
     except Exception as error:  # HDF5 and xarray raise many kinds

@@ -144,7 +144,8 @@ class Model(ModelSpec):
     ) -> Fit:
         """Make a fit with one draw, from known or published values.
 
-        Each parameter is a number, an array with the posterior's dimensions, or dicts by label.
+        Each parameter is a number or an array with the posterior's dimensions; or dicts, or a
+        pandas or xarray object, by label.
 
         Parameters
         ----------
@@ -154,7 +155,7 @@ class Model(ModelSpec):
         baseline_hazard, log_baseline_hazard
             One of the two, at covariates of zero: (stratum, interval, cause), or
             ``{cause: hazards}``, or with strata ``{stratum: {cause: hazards}}``. With
-            additive hazards or accelerated times, a fit's own is at the covariates' training means.
+            additive hazards or accelerated times, it is at the covariates' means in `data`.
         coef
             (cause, term), or ``{cause: {term: value}}``.
         coef_change

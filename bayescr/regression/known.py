@@ -1,6 +1,7 @@
 """A fit with one draw, from known or published parameters."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -71,9 +72,24 @@ def _by_label(schema: Schema, name: str, value: Mapping[Any, Any], dims: list[st
             raise DataError(
                 f"{name} has the unknown {dim} {label!r}. Choose from {listing(coords[dim], 30)}."
             )
+        inner = _labelled(inner, {d: coords[d] for d in dims[1:]})
         nested = isinstance(inner, Mapping) and len(dims) > 1
         out[position] = _by_label(schema, name, inner, dims[1:]) if nested else inner
     return out
+
+
+def _labelled(value: Any, coords: dict[str, list[Any]]) -> Any:
+    """Labelled values as dicts, or in the order of `coords`: never read by position."""
+    if isinstance(value, xr.DataArray):
+        value = value.sel({dim: coords[str(dim)] for dim in value.indexes})
+        return value.expand_dims([dim for dim in coords if dim not in value.dims]).transpose(
+            *coords
+        )
+    if isinstance(value, pd.DataFrame):
+        return value.to_dict("index")
+    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
+        return value.to_dict()
+    return value
 
 
 def _array(schema: Schema, name: str, value: Any) -> Floats:
@@ -83,6 +99,7 @@ def _array(schema: Schema, name: str, value: Any) -> Floats:
     if value is None and 0 not in shape:
         raise DataError(f"This model needs {name}, with dimensions {dims}.")
     try:
+        value = _labelled(value, {dim: coords[dim] for dim in dims})
         if not isinstance(value, Mapping):
             array = np.broadcast_to(np.array(value, float), shape).copy()
         elif name != "log_baseline_hazard":
@@ -93,6 +110,8 @@ def _array(schema: Schema, name: str, value: Any) -> Floats:
             array = array.swapaxes(1, 2)
     except DataError:
         raise
+    except KeyError:
+        raise DataError(f"{name} must have the labels {[coords[dim] for dim in dims]}.") from None
     except (ValueError, TypeError):
         raise DataError(f"{name} must be numbers of shape {shape}, for {dims}.") from None
     if name == "coef":
@@ -136,11 +155,15 @@ def with_parameters(
             raise DataError("Give the baseline as {stratum: {cause: hazard}}, or pass data.")
         strata = [columns.plain(label) for label in baseline]
     learn = _numeric_design if frame is None else partial(Design.learn, frame=frame)
-    designs = learn_designs(model, causes, learn)
+    designs = [replace(design, ranges={}) for design in learn_designs(model, causes, learn)]
     terms = len({name for design in designs for name in design.names})
     schema = Schema(
         model, causes, designs, np.zeros(terms), strata, _cuts(model, cuts), 0.0, states
     )
+    if frame is not None and model._kind in ("additive", "aft"):  # as in a fit to that data
+        whole = {name for name in model.outcome._columns() if name} <= set(frame.columns)
+        weight = schema.read(frame).follow_up.shares() if whole else None
+        schema = replace(schema, center=np.average(schema.covariates(frame).x, 0, weight))
     if model._kind in ("full", "aft") and np.isinf(schema.cuts[-1]):
         raise DataError("This model needs an end of follow-up, as the last of cuts=.")
     for name in given.keys() - set(schema.variables()):

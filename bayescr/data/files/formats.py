@@ -1,7 +1,6 @@
 """The files of other programs, each through its own library."""
 
 import importlib
-import io
 import re
 import warnings
 import zipfile
@@ -121,7 +120,9 @@ def rds(content: bytes) -> pd.DataFrame:
         classes[name] = lambda values, attributes, unit=unit: pd.to_datetime(values, unit=unit)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # a tibble is read as the data frame it is
-        frame = rdata.read_rds(io.BytesIO(content), extension=".rds", constructor_dict=classes)
+        frame = rdata.conversion.convert(
+            rdata.parser.parse_data(content, extension=".rds"), classes
+        )
     if not isinstance(frame, pd.DataFrame):
         raise DataError("It holds an R object that is not a data frame.")
     return frame.rename(columns=str).reset_index(drop=True)

@@ -10,6 +10,7 @@ from bayescr.errors import DataError, listing
 MAX_COLUMNS = 20_000
 UNNAMED_FIRST = "row"  # R and pandas write row labels under an empty name
 
+_SUMMARY = r"(grand )?(totals?|sum|mean|average|summe|gesamt|somme|suma|totaal|totale):?"
 _PADDING = " \t\r\n\u00a0\u200b\u202f\u3000"
 
 
@@ -66,6 +67,12 @@ def columns_of(rows: list[tuple[int, list[Any]]], header: int | None) -> dict[st
             )
         if cells == heading:
             raise DataError(f"Line {line} repeats the header. Remove it.")
+    for line, cells in body[-2:]:
+        label = next((str(tidy(cell)) for cell in cells if tidy(cell) != ""), "")
+        if re.fullmatch(_SUMMARY, label.lower()):
+            raise DataError(
+                f"Line {line} looks like a summary ({label!r}), not a person. Remove it."
+            )
     found: dict[str, list[Any]] = {}
     for index, name in enumerate(names):
         cells = [cells[index] if index < len(cells) else "" for _, cells in body]

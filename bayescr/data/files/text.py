@@ -89,6 +89,10 @@ def rows_of(text: str, separator: str | None) -> tuple[list[Row], str]:
         ]
         if len(best) > 1 and regular[best[0]]:
             raise DataError(f"Its separator could be any of {listing(best)}. Pass separator=.")
+        if regular[best[0]] < 2 <= _regular_rows(text, " "):
+            raise DataError(
+                "Only spaces part its cells. Pass separator=' ', or ',' for one column."
+            )
         separator = best[0]
     if not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
         raise DataError(f"separator must be one character, such as ';', not {separator!r}.")
