@@ -3,6 +3,7 @@ use_directory_urls: false  # so that the pages open from a folder
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [tables.css]
 validation:
   anchors: warn
 nav:

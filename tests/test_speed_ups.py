@@ -15,6 +15,7 @@ from distributed import Client, LocalCluster
 import bayescr as bcr
 from bayescr.graph.folded import can_fold, fold
 from bayescr.numerics.jit import cache_folder
+from bayescr.sampling.importance import run_importance
 from bayescr.sampling.mixing import ess_and_r_hat
 from bayescr.sampling.mode import find_mode
 from bayescr.sampling.quadrature import TARGET_ERROR, Grid, shortcut, with_grid
@@ -176,3 +177,14 @@ def test_a_coarse_rule_with_its_correction_follows_a_fine_one(families):
     error = (density.heights(thetas) - coarse.heights(thetas))[100:]
     assert error.std() > 5 * TARGET_ERROR
     assert (error - added[100:]).std() < min(TARGET_ERROR, 2 * claimed)
+
+
+def test_a_mode_that_is_slightly_missed_does_not_spoil_the_proposal(families):
+    density = density_of(bcr.CauseSpecific(OUTCOME, "carrier"), families)
+    normal = find_mode(density)
+    missed = normal.moved(normal.place(np.full(normal.centre.size, 0.02)))
+    exact, rough = (
+        run_importance(density, one, (1, 1000), np.random.default_rng(1), None, None).attrs
+        for one in (normal, missed)
+    )
+    assert rough["min_ess_bulk"] == pytest.approx(exact["min_ess_bulk"], rel=0.1)

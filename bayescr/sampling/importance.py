@@ -23,7 +23,8 @@ def _nearer_the_mean(density: Density, normal: Normal) -> Normal:
     halves = parallel.run(
         lambda half: sum(log_density(z)[1] for z in half), steps, threads=density.threads
     )
-    shift = sum(halves) / 2
+    # Each pair of steps also holds the centre's own gradient, which must count only once.
+    shift = sum(halves) / 2 - (size - 1) * log_density(np.zeros(size))[1]
     return normal.moved(normal.place(np.clip(np.nan_to_num(shift), -1, 1)))
 
 
