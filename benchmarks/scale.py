@@ -1,7 +1,8 @@
 """Passes over the data, time and memory up to 1,000,000 people; and predictions for 23,000.
 
 Each row is a new process. Every call of the likelihood's kernel counts as a pass, so the search
-for the mode, the choice of the quadrature and its check are included.
+for the mode, the choice of the quadrature and its check are included. The smallest fit's row is the
+median of three.
 """
 
 import tempfile
@@ -19,18 +20,15 @@ STYLES = ["{nodes}", "{ess:,.0f}", "{passes:,}", "{seconds:.1f}", "{GB:.2f}"]
 def fit(families, method, path):
     options = {"method": method, "random_seed": 1, "progressbar": False}
     family_model().fit(bcr.simulate.families(500, random_seed=1), **options)  # pays for imports
-    data, passes, kernel = (
-        bcr.simulate.families(families, random_seed=1),
-        [],
-        proportional.exposure_pass,
-    )
+    data = bcr.simulate.families(families, random_seed=1)
+    passes, kernel = [], proportional.exposure_pass
     proportional.exposure_pass = lambda *arguments: passes.append(1) or kernel(*arguments)
     fit, seconds = timed(family_model().fit, data, **options | OPTIONS[method])
     fit.save(path)
     attrs = fit.idata["sample_stats"].attrs
     report(
         seconds=seconds,
-        passes=len(passes),
+        passes=len(passes) + attrs["passes"],  # those from Python, and the sampler's own
         ess=attrs["min_ess_bulk"],
         nodes=attrs["quadrature_nodes"],
     )
@@ -50,6 +48,10 @@ def main():
         path = str(Path(folder, "fit.nc"))
         plan = [(25_000, "importance"), (250_000, "importance"), (50_000, "importance")]
         runs = {key: in_new_process(fit, *key, path) for key in [*plan, (50_000, "nuts")]}
+        again = [
+            in_new_process(fit, *plan[0], path + "2") for _ in range(2)
+        ]  # it is short, so noisy
+        runs[plan[0]] = sorted([runs[plan[0]], *again], key=lambda run: run["seconds"])[1]
         risks = in_new_process(predict, path)
     table(
         "Large fits",

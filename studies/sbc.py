@@ -62,7 +62,7 @@ def ranks(name, seed):
 
 
 def main(executor):
-    figure, axes = plt.subplots(1, 3, figsize=(10, 3), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
     rows, grid = [], np.arange(KEPT + 1)
     share = (grid + 1) / (KEPT + 1)
     for ax, name in zip(axes, MODELS, strict=True):
@@ -82,7 +82,7 @@ def main(executor):
         )
         ax.set(title=name, xlabel="Rank of the true value")
     axes[0].set_ylabel("Empirical CDF less uniform")
-    axes[0].legend(frameon=False, loc="upper left")
+    figure.legend(handles=axes[0].collections, frameon=False, loc="outside lower right")
     figure.savefig(Path(__file__).parents[1] / "docs" / "sbc.png", dpi=120)
     header = ["model", "parameters", "smallest p", "after Bonferroni's correction"]
     table(f"Uniformity of ranks in {REPLICATES} replicates", header, rows)

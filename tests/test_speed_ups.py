@@ -36,9 +36,9 @@ def test_the_folded_density_is_the_density(name, causes, cohort):
     root, z = rng.normal(0, 0.05, (size, size)), rng.normal(size=size)
     value, gradient = density(centre + root @ z)
     assert can_fold(density)
-    ours = fold(density, centre, root)(z)
-    assert ours[0] == pytest.approx(value, rel=1e-11)
-    np.testing.assert_allclose(ours[1], gradient @ root, atol=1e-8)
+    ours, alone = (fold(density, centre, root, slopes)(z[None]) for slopes in (True, False))
+    np.testing.assert_allclose([ours[0], alone[0]], value, rtol=1e-11)
+    np.testing.assert_allclose(ours[1][0], gradient @ root, atol=1e-8)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -96,7 +96,9 @@ def test_resampled_draws_do_not_pass_for_independent_ones(resampled):
 
 
 def test_importance_sampling_falls_back_to_nuts_and_says_so(cohort):
-    model = bcr.CauseSpecific(OUTCOME, "x", baseline=bcr.Piecewise(60))
+    """With about one event each, 120 independent log hazards are far from normal."""
+    priors = {"log_baseline_hazard": bcr.Prior("Normal", mu=-2, sigma=5)}
+    model = bcr.CauseSpecific(OUTCOME, "x", baseline=bcr.Piecewise(60), priors=priors)
     with pytest.warns(bcr.SamplingWarning) as caught:
         fit = fit_quietly(model, cohort, method="importance", draws=300, chains=1, tune=100)
     assert "these draws come from NUTS" in str(caught[0].message)

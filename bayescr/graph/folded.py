@@ -29,7 +29,7 @@ def can_fold(density: Density) -> bool:
     )
 
 
-def fold(density: Density, centre: Floats, root: Floats) -> Folded:
+def fold(density: Density, centre: Floats, root: Floats, gradients: bool = True) -> Folded:
     """The log density at centre + root · z, and its gradient with respect to z."""
     likelihood, size = density.recipe.likelihood, centre.size
     assert isinstance(likelihood, Proportional)
@@ -54,4 +54,4 @@ def fold(density: Density, centre: Floats, root: Floats) -> Folded:
     matrix = np.hstack([linear[1:] - linear[0], (pulls[1:] - pulls[0]) @ root])
     offset = np.concatenate([linear[0], slope])
     own_arrays = offset, np.ascontiguousarray(matrix), np.array([constant]), sigma, shape
-    return Folded(Folding(*own_arrays, *likelihood.summed, likelihood.rule))
+    return Folded(Folding(*own_arrays, *likelihood.summed, likelihood.rule, int(gradients)))

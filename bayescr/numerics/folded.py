@@ -1,6 +1,7 @@
 """A whole log density as a C function, so that chains run at once and never wait for Python."""
 
 import ctypes
+import itertools
 import math
 from typing import Any, NamedTuple
 
@@ -33,6 +34,7 @@ class Folding(NamedTuple):
     counts: Floats  # (cause, unit)
     weight: Floats  # (unit,)
     rule: Rule
+    gradients: int  # 0 for the value alone
 
 
 @inner
@@ -55,8 +57,9 @@ def _log_density(size: Any, z: Any, gradient: Any, value: Any, data: Any) -> int
     coef = flat[:first].reshape(causes, terms)
     log_hazard = flat[first:second].reshape(curves, intervals, causes)
     chol, sd, pairs, partial, left = default_covariance(flat[second:third], f.sigma, f.shape)
+    slopes = f.gradients > 0
     total, _, by_coef, by_log_hazard, by_chol, _ = exposure_pass(
-        coef, log_hazard, chol, np.empty((0, 0)), f.weight, f.counts, f.spans, f.rule, size > 0
+        coef, log_hazard, chol, np.empty((0, 0)), f.weight, f.counts, f.spans, f.rule, slopes
     )
     log_prior, by_covariance = default_gradient(by_chol, sd, pairs, partial, left)
     total += log_prior + f.constant[0]
@@ -95,9 +98,13 @@ class Folded:
         self.density, self.store = (function.address for function in self._functions)
         self.data = self._words.ctypes.data
 
-    def __call__(self, z: Floats) -> tuple[float, Floats]:
-        """The same call, from Python."""
-        z, gradient, value = np.array(z, float), np.empty(z.size), np.empty(1)
-        call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)
-        call(self.density)(z.size, *(a.ctypes.data for a in (z, gradient, value)), self.data)
-        return float(value[0]), gradient
+    def __call__(self, z: Floats) -> tuple[Floats, Floats]:
+        """The values and gradients at each row of `z`, for Python."""
+        z, gradients, values = np.array(z, float, order="C"), np.empty(z.shape), np.empty(len(z))
+        call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *[ctypes.c_void_p] * 4)(
+            self.density
+        )
+        rows = (itertools.count(a.ctypes.data, a.strides[0]) for a in (z, gradients, values))
+        for addresses in itertools.islice(zip(*rows, strict=True), len(z)):
+            call(z.shape[1], *addresses, self.data)
+        return values, gradients

@@ -2,30 +2,43 @@
 
 import math
 from concurrent.futures import Executor
+from functools import partial
 
 import numpy as np
 
 from bayescr import parallel
 from bayescr.graph.density import Density
+from bayescr.graph.folded import can_fold, fold
+from bayescr.numerics.arrays import Floats
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.mode import Normal
-from bayescr.sampling.quadrature import Grid, shortcut
+from bayescr.sampling.quadrature import Grid, shortcut, with_grid
 
 MAX_K = 0.7
 MIN_PROPOSALS = 100  # fewer leave no tail to estimate k from
 _BATCHES = 16
+_ROUGH_NODES = 7
 
 
-def _nearer_the_mean(density: Density, normal: Normal) -> Normal:
+def _nearer_the_mean(density: Density, normal: Normal, grid: Grid | None) -> Normal:
     """Move the centre by the gradient's mean under the normal, which skewness makes non-zero."""
-    log_density, size = normal.standardise(density), normal.centre.size
-    steps = [np.eye(size), -np.eye(size)]
-    halves = parallel.run(
-        lambda half: sum(log_density(z)[1] for z in half), steps, threads=density.threads
-    )
-    # Each pair of steps also holds the centre's own gradient, which must count only once.
-    shift = sum(halves) / 2 - (size - 1) * log_density(np.zeros(size))[1]
+    size, rough = normal.centre.size, density
+    if grid is not None and grid.nodes > _ROUGH_NODES:  # second differences cancel a rule's error
+        rough = with_grid(density, Grid(grid.dimension, _ROUGH_NODES))
+
+    def bend(sign: int) -> Floats:
+        at = normal.standardise(rough)
+        return sum(at(z)[1] for z in sign * np.eye(size)) - size * at(np.zeros(size))[1]
+
+    shift = normal.standardise(density)(np.zeros(size))[1]
+    shift += sum(parallel.run(bend, [1, -1], threads=density.threads)) / 2
     return normal.moved(normal.place(np.clip(np.nan_to_num(shift), -1, 1)))
+
+
+def _heights(density: Density, normal: Normal, z: Floats) -> Floats:
+    if can_fold(density):
+        return fold(density, normal.centre, normal.root, gradients=False)(z)[0]
+    return density.heights(normal.place(z))
 
 
 def run_importance(
@@ -41,13 +54,12 @@ def run_importance(
 
     if normal.dense.size < normal.centre.size:
         return math.inf
-    normal, size = _nearer_the_mean(density, normal), math.prod(shape)
+    normal, size = _nearer_the_mean(density, normal, grid), math.prod(shape)
     z = rng.standard_normal((size, normal.centre.size))
     theta = normal.place(z)
     cheaper, added, error = (grid and shortcut(density, grid, z, theta)) or (density, 0.0, 0.0)
-    batches = parallel.run(
-        cheaper.heights, np.array_split(theta, _BATCHES), executor, density.threads
-    )
+    of_batch = partial(_heights, cheaper, normal)
+    batches = parallel.run(of_batch, np.array_split(z, _BATCHES), executor, density.threads)
     heights = np.concatenate(batches) + added
     log_ratio = np.nan_to_num(heights + np.vecdot(z, z) / 2, nan=-np.inf, neginf=-np.inf)
     with np.errstate(all="ignore"):
@@ -58,7 +70,7 @@ def run_importance(
     # autocorrelation, and does not count them as independent draws.
     total = np.cumsum(np.exp(log_weight - log_weight.max()))
     kept = np.searchsorted(total, (np.arange(size) + rng.random()) / size * total[-1])
-    attrs = {"method": "importance", "pareto_k": float(k)}
+    attrs = {"method": "importance", "pareto_k": float(k), "passes": size}
     attrs["min_ess_bulk"] = size**2 / float(np.sum(np.bincount(kept) ** 2))
     attrs |= {"quadrature_error": error} if error else {}
     stats = {"lp": heights[kept].reshape(shape), "proposal": kept.reshape(shape)}

@@ -59,7 +59,7 @@ class Chain:
             "exact_normal_trajectory": True,
             "max_step_size": _LONGEST_STEP,
         }
-        log_density = self.normal.standardise(self.density)
+        log_density: Any = self.normal.standardise(self.density)
         if self.folds:
             log_density = fold(self.density, self.normal.centre, self.normal.root)
         z, statistic = run_chain(log_density, self.normal.centre.size, seed, options, report, stop)

@@ -86,6 +86,7 @@ def _summarise(density: Density, normal: Normal, draws: Draws) -> Sample:
 
 def _nuts(density: Density, normal: Normal, settings: Settings, rng: np.random.Generator) -> Sample:
     """Sample, and start again with a more careful plan if the draws show that they need it."""
+    passes = 0
     for tune, target_accept in _PLANS[_first_plan(density, normal, rng) :]:
         chain = Chain(
             density,
@@ -97,6 +98,7 @@ def _nuts(density: Density, normal: Normal, settings: Settings, rng: np.random.G
         seeds = rng.integers(2**63, size=settings.chains).tolist()
         draws = run_nuts(chain, seeds, settings.progressbar, settings.executor)
         sample = _summarise(density, normal, draws)
+        sample.attrs["passes"] = passes = passes + draws.attrs["passes"]
         # With few draws R-hat is high by chance, and a longer warm-up would not lower it.
         limit = diagnostics.MAX_R_HAT + max(0, 40 / (settings.draws * settings.chains) - 0.01)
         failed = sample.attrs["divergences"] or sample.attrs["max_r_hat"] > limit
