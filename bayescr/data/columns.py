@@ -128,6 +128,14 @@ def read_numbers(frame: pd.DataFrame, name: str) -> Floats:
     return result
 
 
+def read_flags(frame: pd.DataFrame, name: str) -> Bools:
+    """A column of 0 and 1, or of false and true."""
+    values = read_numbers(frame, name)
+    if (bad := (values != 0) & (values != 1)).any():
+        raise DataError(f"Column {name!r} must be 0 or 1, unlike in {rows(frame, bad)}.")
+    return values == 1
+
+
 def read_times(frame: pd.DataFrame, name: str) -> Floats:
     """A column of times since the origin."""
     if types.is_bool_dtype(column(frame, name)):

@@ -101,10 +101,8 @@ def _stage(frame: pd.DataFrame, what: str, pair: tuple[str, str]) -> tuple[np.nd
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise DataError(f'{what} must be two columns, like ("time", "status"), not {pair!r}.')
     frame = columns.complete(frame, pair)
-    had = columns.read_numbers(frame, pair[1])
-    if (bad := (had != 0) & (had != 1)).any():
-        raise DataError(f"Column {pair[1]!r} must be 0 or 1, unlike in {columns.rows(frame, bad)}.")
-    return columns.read_times(frame, pair[0]), had == 1
+    had = columns.read_flags(frame, pair[1])
+    return columns.read_times(frame, pair[0]), had
 
 
 @public

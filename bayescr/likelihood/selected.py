@@ -31,10 +31,7 @@ def read_probands(schema: Schema, cohort: Cohort, unit: Ints) -> tuple[Ints, Flo
     assert design is not None
     if follow_up.has_split_rows():
         raise DataError("ascertainment can't be combined with start-stop rows. Use one row each.")
-    flag = columns.read_numbers(columns.complete(frame, [design.proband]), design.proband)
-    if (bad := (flag != 0) & (flag != 1)).any():
-        where = columns.rows(frame, bad)
-        raise DataError(f"Column {design.proband!r} must be 0 or 1, unlike in {where}.")
+    flag = columns.read_flags(columns.complete(frame, [design.proband]), design.proband)
     # Without a frailty the rows are independent, and only the probands' are conditioned.
     if schema.model.frailty is not None and cohort.family is not None:
         if (bad := np.bincount(unit, flag) != 1).any():

@@ -44,9 +44,7 @@ def contrast(
     for name in settings:
         check_choice("covariate", name, used)
     frame, levels, risks = columns.as_frame(data), [], []
-    model = predictor.schema.model
-    ids = [name for name in (model._family, model.outcome.id) if name in frame.columns]
-    if model.outcome.id in ids and (again := frame.duplicated(ids).to_numpy()).any():
+    if (again := predictor.schema.model._repeated(frame)).any():
         raise DataError(
             f"A person comes again in {columns.rows(frame, again)}, and would count twice. Keep "
             "one row a person, such as her first."

@@ -1,5 +1,6 @@
 """Family history: joining counselees to their relatives, and summing up what those say."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -127,7 +128,7 @@ def match_relatives(
         warn("relatives has no rows, so every risk is the population's.")
         return None
     everyone = columns.complete(relatives, [name], what="relatives")
-    theirs = columns.factorise(everyone[name])
+    theirs = columns.find_levels(everyone[name], math.inf)
     found = _positions(name, hers.levels, theirs.levels, frame, everyone)
     if (found < 0).all():
         warn(
@@ -136,8 +137,6 @@ def match_relatives(
             f"have {listing(theirs.levels, 3)}."
         )
         return None
-    if not isinstance(everyone[name].dtype, pd.CategoricalDtype):
-        columns.refuse_lookalikes(name, theirs.levels, 'convert it with .astype("category")')
     cohort = schema.read(everyone[np.isin(theirs.codes, found)], what="relatives")
     assert cohort.family is not None
     family = columns.positions(hers.levels, cohort.family.levels)[hers.codes]

@@ -45,8 +45,7 @@ def read_template(
         if censor is None and np.isinf(schema.cuts[-1]):
             raise DataError("Say when follow-up ends with censor=, a time or a column of times.")
         frame = columns.complete(frame, [*model._predictors(), model._family, outcome.entry])
-        ids = [name for name in (model._family, outcome.id) if name is not None]
-        if outcome.id in frame.columns and frame.duplicated(ids).any():
+        if model._repeated(frame).any():
             raise DataError("Start-stop rows are simulated with their own times, and no censor=.")
         end = columns.times_by_row(frame, "censor", schema.cuts[-1] if censor is None else censor)
         entry = None if outcome.entry is None else columns.read_times(frame, outcome.entry)

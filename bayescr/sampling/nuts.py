@@ -43,11 +43,6 @@ class Chain:
     tune: int
     target_accept: float
 
-    @property
-    def folds(self) -> bool:
-        """Whether the density can run without Python."""
-        return self.normal.dense.size == self.normal.centre.size and can_fold(self.density)
-
     def __call__(
         self, seed: int, report: Callable[[int], None] | None = None, stop: Any = None
     ) -> tuple[Floats, dict[str, Any], int]:
@@ -60,7 +55,7 @@ class Chain:
             "max_step_size": _LONGEST_STEP,
         }
         log_density: Any = self.normal.standardise(self.density)
-        if self.folds:
+        if can_fold(self.density):
             log_density = fold(self.density, self.normal.centre, self.normal.root)
         z, statistic = run_chain(log_density, self.normal.centre.size, seed, options, report, stop)
         kept = {ours: statistic(theirs) for theirs, ours in _STATS.items()}
@@ -80,9 +75,8 @@ def _run_here(chain: Chain, seeds: list[int], progressbar: bool) -> list[Any]:
         def one(seed: int) -> Any:
             return chain(seed, partial(report, seed) if progressbar else None, stop)
 
-        with ThreadPoolExecutor(
-            parallel.cores() if chain.folds else chain.density.threads
-        ) as threads:
+        at_once = parallel.cores() if can_fold(chain.density) else chain.density.threads
+        with ThreadPoolExecutor(at_once) as threads:
             try:
                 return parallel.run(one, seeds, threads)
             finally:

@@ -4,12 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+import pandas as pd
+
 from bayescr.data import columns
 from bayescr.data.formula import parse
 from bayescr.data.groups import names_in
 from bayescr.data.outcome import FollowUp, Outcome
 from bayescr.description import Description, FrozenMap
 from bayescr.errors import DataError, check_choice
+from bayescr.numerics.arrays import Bools
 from bayescr.spec import support
 from bayescr.spec.parts import MAX_INTERVALS, Ascertainment, Frailty, Piecewise, Prior
 
@@ -115,6 +119,13 @@ class ModelSpec(Description):
     def _family(self) -> str | None:
         """The column that names the clusters, if any."""
         return self._frailty.column if self._frailty else None
+
+    def _repeated(self, frame: pd.DataFrame) -> Bools:
+        """Which rows repeat an earlier row's person. Ids need only differ within a family."""
+        if self.outcome.id not in frame.columns:
+            return np.zeros(len(frame), bool)
+        ids = [name for name in (self._family, self.outcome.id) if name in frame.columns]
+        return frame.duplicated(ids).to_numpy()
 
     def _formulas(self) -> list[str]:
         if isinstance(self.covariates, str):
