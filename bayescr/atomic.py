@@ -1,9 +1,10 @@
 """Writing a file whole or not at all."""
 
+import contextlib
 import os
+import stat
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 
@@ -21,17 +22,30 @@ def check_writable(path: str | os.PathLike[str]) -> Path:
     return target
 
 
-@contextmanager
+def _inherit(temporary: Path, old: os.stat_result) -> None:
+    """Give the old file's owner, group and mode. Another group gets no more than everyone had."""
+    mode = stat.S_IMODE(old.st_mode)
+    for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():
+        with contextlib.suppress(OSError):
+            os.chown(temporary, owner, old.st_gid)
+    if temporary.stat().st_gid != old.st_gid:
+        mode &= ~0o070 | (mode & 0o007) << 3
+    temporary.chmod(mode)
+
+
+@contextlib.contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a temporary path, which takes the place of `path` if the block succeeds."""
     target = check_writable(path)
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    temporary, old = target.with_name(f".{uuid.uuid4().hex}.tmp"), target.exists() and target.stat()
     try:
+        if old:
+            temporary.touch(0o600)
         yield temporary
         with temporary.open("rb+") as file:
             os.fsync(file.fileno())
-        if target.exists():
-            temporary.chmod(target.stat().st_mode)
+        if old:
+            _inherit(temporary, old)
         temporary.replace(target)
     finally:
         temporary.unlink(missing_ok=True)

@@ -106,3 +106,10 @@ def check_memory(what: str, values: float, cheaper: str) -> None:
             f"{what} would take {values * 8 / 1e9:,.1f} GB, and the limit is "
             f"{MAX_BYTES / 1e9:.0f} GB. {cheaper}"
         )
+
+
+def name_rows(frame: Any, bad: Any) -> str:
+    """The index labels of a frame's first few bad rows, for a message."""
+    found = frame.index[bad]
+    more = f" and {len(found) - 5:,} more" if len(found) > 5 else ""
+    return f"row{'s' * (len(found) != 1)} {listing(found[:5])}{more}"

@@ -6,12 +6,14 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from bayescr.errors import DataError
 
 _lock = threading.Lock()
 _limits: list[Any] = []
+_stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
 
 
 def cores() -> int:
@@ -51,6 +53,21 @@ def _elsewhere[R](function: Callable[[Any], R], task: Any) -> R:
         return function(task)
 
 
+def check() -> None:
+    """End a task that nobody waits for any more, as after Ctrl-C. Long loops call this."""
+    if any(stop.is_set() for stop in _stops.get()):
+        raise InterruptedError
+
+
+def _here[R](stops: tuple[threading.Event, ...], function: Callable[[Any], R], task: Any) -> R:
+    token = _stops.set(stops)
+    try:
+        check()
+        return function(task)
+    finally:
+        _stops.reset(token)
+
+
 def run[R](
     function: Callable[[Any], R],
     tasks: Iterable[Any],
@@ -62,15 +79,20 @@ def run[R](
     if executor is not None:
         if not hasattr(executor, "submit"):
             raise DataError(f"executor must be a concurrent.futures executor, not {executor!r}.")
-        if not isinstance(executor, ThreadPoolExecutor):
+        stop = threading.Event()
+        futures: list[Any] = []
+        if isinstance(executor, ThreadPoolExecutor):
+            function = functools.partial(_here, (*_stops.get(), stop), function)
+        else:
             function = functools.partial(_elsewhere, function)
-        futures = [executor.submit(function, task) for task in tasks]
         try:
+            futures += (executor.submit(function, task) for task in tasks)
             return [future.result() for future in futures]
         finally:
+            stop.set()
             for future in futures:
                 future.cancel()
     if min(len(tasks), threads or cores()) <= 1:
-        return [function(task) for task in tasks]
+        return [_here(_stops.get(), function, task) for task in tasks]
     with ThreadPoolExecutor(threads or cores()) as pool:
         return run(function, tasks, pool)

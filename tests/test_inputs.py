@@ -87,7 +87,7 @@ def test_cuts_stay_distinct_when_most_are_censored_at_the_end(cohort):
 def test_family_ids_of_any_kind_and_size(cohort):
     named = cohort.assign(family=[f"fam {i * 37 % 50}" for i in cohort["family"]])
     assert same(log_density(MODEL, named), log_density(MODEL, cohort))
-    data = pd.concat([cohort] * 3).assign(family=[0] * 500 + list(range(1, 101)))
+    data = pd.concat([cohort] * 3).assign(family=[500] * 500 + list(range(1, 101)))
     assert np.isfinite(rough_fit(MODEL, data).summary()["mean"]).all()
 
 

@@ -165,7 +165,8 @@ def test_her_own_row_among_the_relatives_is_left_out():
 def test_a_counselee_without_relatives_gets_the_populations_risk():
     fit, two = known(), pd.concat([HER, HER.assign(family="new")])
     population = fit.predict(HER, times=70, given="age")["mean"]
-    np.testing.assert_allclose(fit.predict(two, times=70, **ASK)["mean"][2:], population)
+    with pytest.warns(bcr.DataWarning, match=r"1 of 2 counselees match no relative.*'new'"):
+        np.testing.assert_allclose(fit.predict(two, times=70, **ASK)["mean"][2:], population)
     with pytest.warns(bcr.DataWarning, match="No counselee matches"):
         nobody = fit.predict(two[1:], times=70, **ASK)
     np.testing.assert_allclose(nobody["mean"], population)

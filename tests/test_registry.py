@@ -28,7 +28,23 @@ def styled(style):
 
 
 @pytest.mark.parametrize(
-    "style", [None, "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d%b%Y", "%B %d, %Y", "%F %T"]
+    "style",
+    [
+        None,
+        "%Y-%m-%d",
+        "%d/%m/%Y",
+        "%m/%d/%Y",
+        "%d.%m.%Y",
+        "%d%b%Y",
+        "%B %d, %Y",
+        "%F %T",
+        "%Y%m%d",
+        "%FT10:00:00Z",
+        "%FT23:30:00.5-05:00",
+        "%m/%d/%Y 3:00 PM",
+        "%d%b%Y:10:00:00",
+        "%F 10:00 UTC",
+    ],
 )
 def test_dates_in_any_style_give_the_same_times(style):
     data = styled(style)
@@ -79,9 +95,36 @@ def test_an_event_after_the_last_contact_needs_a_choice():
         ({"died": "1940-01-01"}, "'died' is before the origin"),
         ({"died": 999}, "over 130 years"),
         ({"born": 0}, "origin= must name a column of dates"),
+        ({"died": 202001}, "years and months"),
+        ({"died": [20200105, 20200100, None]}, "20200100.*needs a day"),
         ({"time": 1}, "column 'time', which would be lost"),
     ],
 )
 def test_bad_records_are_refused(change, message):
     with pytest.raises(bcr.DataError, match=message):
         first_events(DATES.assign(**change), origin="born")
+
+
+def test_dates_as_numbers_and_time_differences_are_read():
+    expected = first_events(DATES, origin="born", unit="days")
+    assert first_events(styled("%Y%m%d").astype(float), origin="born", unit="days") == expected
+    stamps = styled(None)
+    assert first_events(stamps.sub(stamps["born"], axis=0), unit="days") == expected
+
+
+def test_zeros_that_may_mean_never_are_questioned():
+    ages = pd.DataFrame({"diagnosed": [0, 45, 0, 0], "died": None, "seen": 60})
+    with pytest.warns(bcr.DataWarning, match="'diagnosed' is 0 in rows 0, 2, 3.*make it missing"):
+        first_events(ages)
+
+
+@pytest.mark.parametrize(("names", "seen"), [(("cancer", "death"), 80), (("a", "b"), 60)])
+def test_a_cause_after_death_is_questioned(names, seen):
+    ages = pd.DataFrame({"x": [70], "y": 60, "seen": seen})
+    with pytest.warns(bcr.DataWarning, match="'x' has an event after death"):
+        bcr.time_to_event(ages, dict(zip(names, "xy", strict=True)), last_contact="seen")
+
+
+def test_an_event_at_the_last_contact_but_for_rounding_counts():
+    ages = pd.DataFrame({"diagnosed": [0.1 + 0.2], "died": None, "seen": 0.3})
+    assert first_events(ages)[0][1] == "cancer"

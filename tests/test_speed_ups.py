@@ -49,6 +49,7 @@ def test_values_alone_are_the_same_as_with_gradients(name, cohort):
 
 
 @pytest.mark.parametrize("frailty", [None, "family"])
+@pytest.mark.filterwarnings("ignore:.*too coarse")
 def test_merging_what_is_alike_changes_nothing(frailty):
     data = bcr.simulate.families(400, siblings=0, random_seed=1).eval("entry = 0.5 * carrier")
     data["time"] = np.ceil(data["time"] / 10) * 10

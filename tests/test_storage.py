@@ -15,6 +15,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import bayescr as bcr
+from bayescr.posterior.storage import FORMAT_VERSION
 from tests.helpers import OUTCOME, rough_fit
 
 NEW_PROCESS = """
@@ -80,7 +81,7 @@ def test_the_file_holds_no_rows_families_or_pickle(cohort, tmp_path):
     assert b"secret" not in content
     assert not any(value.tobytes() in content for value in cohort["x"].values)
     with xr.open_datatree(tmp_path / "fit.nc") as tree:
-        assert json.loads(tree.attrs["bayescr"])["format_version"] == 1
+        assert json.loads(tree.attrs["bayescr"])["format_version"] == FORMAT_VERSION
         assert not {200, 50} & {size for node in tree.subtree for size in node.sizes.values()}
         assert all(v.dtype.kind in "fiub" for node in tree.subtree for v in node.data_vars.values())
 

@@ -12,10 +12,11 @@ from bayescr.checks.metrics import (
 )
 from bayescr.checks.scores import with_intervals
 from bayescr.checks.validation import Validation, read_risks, read_validation
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
 from bayescr.data.design import Design
+from bayescr.data.labels import Label
 from bayescr.data.outcome import Outcome
-from bayescr.errors import check_count, check_probability, public
+from bayescr.errors import DataError, check_count, check_probability, public
 from bayescr.nonparametric.risk_sets import RiskSets, step_at
 from bayescr.numerics.arrays import Floats
 
@@ -129,9 +130,9 @@ class Calibration:
             The corrected risks.
         """
         values = np.atleast_1d(risk)
-        return self._line.recalibrate(
-            read_risks(pd.DataFrame(index=range(len(values))), "risk", values)
-        )
+        if values.ndim > 1:
+            raise DataError(f"risk must be one number a person, but has shape {values.shape}.")
+        return self._line.recalibrate(read_risks(pd.DataFrame({"risk": values}), "risk", "risk"))
 
 
 @public

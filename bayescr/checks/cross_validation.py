@@ -11,7 +11,9 @@ from bayescr import parallel
 from bayescr.checks.pointwise import pointwise, unit_labels
 from bayescr.checks.reading import with_clusters
 from bayescr.data import columns
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
+from bayescr.data.labels import Label
+from bayescr.data.times import same
 from bayescr.errors import DataError, SamplingWarning, check_count, public, warn
 from bayescr.likelihood.schema import Cohort, Schema, learn
 from bayescr.numerics.arrays import Floats, Ints
@@ -80,7 +82,7 @@ class CrossValidation:
         self._fold_of_unit = fold_of_unit
         self._schema, self._fold, self._request, self._risks = schema, fold, request, risks
         self.elpd_i, self.elpd = elpd_i, float(elpd_i.to_numpy().sum())
-        self.se = float(np.sqrt(len(elpd_i) * elpd_i.to_numpy().var()))
+        self.se = float(np.sqrt(len(elpd_i) * elpd_i.var(skipna=False)))
 
     def __repr__(self) -> str:
         return (
@@ -120,7 +122,9 @@ class CrossValidation:
         """
         table, causes = self.table(), self._schema.causes
         name = str(causes.names[causes.find(cause)])
-        chosen = table[(table["horizon"] == horizon) & (table["cause"].astype(str) == name)]
+        chosen = table[
+            same(table["horizon"].to_numpy(), horizon) & (table["cause"].astype(str) == name)
+        ]
         if chosen.empty or self._request is None:
             asked = table[["cause", "horizon"]].drop_duplicates().to_numpy().tolist()
             raise DataError(f"There is no such risk. The causes and horizons are {asked}.")

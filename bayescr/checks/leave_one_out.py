@@ -14,7 +14,9 @@ from arviz_stats.utils import ELPDDataLOO
 from bayescr.checks.pointwise import pointwise, require_likelihood, unit_labels
 from bayescr.checks.reading import read_for
 from bayescr.data.columns import Table
+from bayescr.data.labels import key
 from bayescr.errors import DataError, SamplingWarning, public, warn
+from bayescr.numerics.arrays import Floats
 from bayescr.posterior.fit import Fit
 from bayescr.posterior.training import require_training_data
 
@@ -27,6 +29,7 @@ class _Loo(ELPDDataLOO):
 
     unit: str
     outcomes: tuple[Any, ...]  # totals that tell one data set from another
+    time_at_risk: Floats  # (unit,)
 
     def __str__(self) -> str:
         return f"One {self.unit} is left out at a time.\n{super().__str__()}"
@@ -90,7 +93,7 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
         )
     return _Loo(
         elpd=float(elpd_i.sum()),
-        se=float(np.sqrt(len(labels) * elpd_i.var())),
+        se=float(np.sqrt(len(labels) * elpd_i.var(ddof=min(1, len(labels) - 1)))),
         p=sum(part.p for part in parts),
         n_samples=size,
         n_data_points=len(labels),
@@ -100,7 +103,8 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
         elpd_i=elpd_i,
         pareto_k=pareto_k,
         unit=unit,
-        outcomes=(sorted(fit._record["events"]), float(f"{fit._record['time_at_risk']:.9g}")),
+        outcomes=tuple(sorted(fit._record["events"])),
+        time_at_risk=np.bincount(units, cohort.follow_up.time - cohort.follow_up.start),
     )
 
 
@@ -124,14 +128,20 @@ def compare(results: Mapping[str, Any]) -> pd.DataFrame:
     for name, result in results.items():
         if not isinstance(result, _Loo):
             raise DataError(f"{name!r} is not a result of bayescr.loo.")
-        labels = (one.elpd_i[one.unit].values.tolist() for one in (first, result))
+        labels = (list(map(key, one.elpd_i[one.unit].values)) for one in (first, result))
         if result.unit != first.unit or next(labels) != next(labels):
             raise DataError(
                 f"{first_name!r} is scored by {first.unit} ({first.n_data_points:,}) and {name!r} "
                 f"by {result.unit} ({result.n_data_points:,}), and these are not the same units. "
                 "Fit both to the same rows, and pass cluster= to loo for a model without frailty."
             )
-        if result.outcomes != first.outcomes:
-            raise DataError(f"{first_name!r} and {name!r} were fitted to different outcomes.")
+        alike = np.allclose(
+            result.time_at_risk, first.time_at_risk, 1e-6, 1e-6 * first.time_at_risk.mean()
+        )
+        if result.outcomes != first.outcomes or not alike:
+            raise DataError(
+                f"{first_name!r} and {name!r} were fitted to different outcomes, or to rows in "
+                "another order. Give loo the same table for both."
+            )
     table: pd.DataFrame = arviz_stats.compare(dict(results), round_to="none")
     return table

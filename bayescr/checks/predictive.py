@@ -13,7 +13,14 @@ from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import By, Groups, names_in, read_groups
 from bayescr.data.outcome import FollowUp
-from bayescr.errors import DataError, check_count, check_memory, check_probability, public
+from bayescr.errors import (
+    DataError,
+    check_count,
+    check_memory,
+    check_probability,
+    name_rows,
+    public,
+)
 from bayescr.nonparametric.risk_sets import RiskSets, ratio, step_at
 from bayescr.numerics.arrays import Floats, Ints
 from bayescr.numerics.spans import interval_of
@@ -224,10 +231,10 @@ def predictive_check(
     groups, rng = read_groups(cohort.frame, by), np.random.default_rng(random_seed)
     if (bad := groups.codes != groups.codes[real.first_rows()]).any():
         raise DataError(
-            f"A person's group changes in {columns.rows(cohort.frame, bad)}. Her rows stay "
+            f"A person's group changes in {name_rows(cohort.frame, bad)}. Her rows stay "
             "together, so by= takes columns that don't change with time."
         )
-    statistics = _Statistics(fit, groups, family, columns.time_points("times", times))
+    statistics = _Statistics(fit, groups, family, real.meet(columns.time_points("times", times)))
     every = fit._draws()
     at = np.arange(size) * len(every["coef"]) // size
     chosen = {name: values[at] for name, values in every.items()}

@@ -7,8 +7,9 @@ import pandas as pd
 
 from bayescr.checks.metrics import Metrics
 from bayescr.checks.validation import Validation, read_validation
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, read_groups
+from bayescr.data.labels import Label
 from bayescr.data.outcome import Outcome
 from bayescr.errors import DataError, check_probability, public
 from bayescr.numerics.arrays import Floats
@@ -58,8 +59,9 @@ def score(
         One row a person.
     outcome : Outcome
         Its columns of times and events.
-    risk : array-like, str or Fit
-        One risk a row, from any model; a column of them; or a fit, to predict them.
+    risk : array-like, DataFrame, str or Fit
+        One risk a row, from any model; the table from `Fit.predict`, which is matched by its
+        `row`, cause and horizon; a column's name; or a fit, to predict them.
     cause : int or str
         The cause that the risks are of.
     horizon : float

@@ -9,10 +9,13 @@ import pandas as pd
 
 from bayescr import parallel
 from bayescr.data import columns
-from bayescr.data.columns import Label, Table
+from bayescr.data.alignment import line_up
+from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
+from bayescr.data.labels import Label, factorise, positions
 from bayescr.data.outcome import FollowUp, Outcome, outcome_columns, read_follow_up
-from bayescr.errors import DataError, check_count, listing
+from bayescr.data.times import later, precision, same, tie
+from bayescr.errors import DataError, check_count, listing, name_rows
 from bayescr.nonparametric.variance import bootstrap_weights, independent_units
 from bayescr.numerics.arrays import Floats, Ints
 from bayescr.posterior.fit import Fit
@@ -51,38 +54,57 @@ class Validation:
 
 
 def read_risks(frame: pd.DataFrame, name: str, risk: Any) -> Floats:
-    """One probability for each row: a column's name, or the numbers themselves."""
+    """One probability for each row: a column's name, or the numbers in the rows' order."""
     if not isinstance(risk, str):
-        if np.ndim(risk) != 1 or len(risk) != len(frame):
-            raise DataError(
-                f"{name} must have one number for each of the {len(frame):,} rows, but has shape "
-                f"{np.shape(risk)}. From predict, take the 'mean' of one time and one cause."
-            )
-        reordered = isinstance(risk, pd.Series) and not risk.index.equals(frame.index)
-        if reordered and risk.index.isin(frame.index).all() and risk.index.is_unique:
-            raise DataError(
-                f"{name} has the data's index in another order. Pass {name}.loc[data.index] to "
-                f"match by label, or {name}.to_numpy() to match by position."
-            )
-        frame, risk = pd.DataFrame({name: np.asarray(risk)}, frame.index), name
+        frame, risk = pd.DataFrame({name: risk}, frame.index), name
     values = columns.read_numbers(frame, risk)
     if (bad := (values < 0) | (values > 1)).any():
         raise DataError(
             f"{name} must lie from 0 to 1, but is {listing(values[bad][:5])} in "
-            f"{columns.rows(frame, bad)}."
+            f"{name_rows(frame, bad)}."
         )
     return values
 
 
-def _from_given(frame: pd.DataFrame, follow_up: FollowUp, given: float | str) -> FollowUp:
-    known = columns.times_by_row(frame, "given", given)
-    if (bad := (follow_up.time <= known) & (known > 0)).any():
+def _picked(name: str, table: pd.DataFrame, cause: list[Label], horizon: float) -> "pd.Series[Any]":
+    """The risks of one cause by one horizon, from `predict` or `CrossValidation.table`."""
+    value = "mean" if "mean" in table else "risk"
+    if not {"row", value} <= set(table.columns):
         raise DataError(
-            f"Follow-up ends by given in {columns.rows(frame, bad)}. Keep only those who are "
+            f"{name} is a table, so it needs the columns 'row' and 'mean', as predict's."
+        )
+    if "cause" in table:
+        seen = factorise(table["cause"])
+        found = positions(cause, seen.levels)  # by name, or else by value
+        if found.max() < 0:
+            raise DataError(f"{name} has the causes {listing(seen.levels)}, and not {cause[0]!r}.")
+        table = table[seen.codes == found[found >= 0][0]]
+    if axis := next((axis for axis in ("horizon", "time") if axis in table), None):
+        if not (at := same(table[axis].to_numpy(), horizon)).any():
+            raise DataError(
+                f"{name} has the {axis}s {listing(table[axis].unique())}, not {horizon:g}."
+            )
+        table = table[at]
+    return table.set_index("row")[value]
+
+
+def _from_given(
+    frame: pd.DataFrame, follow_up: FollowUp, given: float | str, horizon: float
+) -> FollowUp:
+    known = columns.times_by_row(frame, "given", given)
+    error = precision(follow_up.time, follow_up.start, known, horizon)
+    if (bad := ~later(follow_up.time, known, error) & (known > 0)).any():
+        raise DataError(
+            f"Follow-up ends by given in {name_rows(frame, bad)}. Keep only those who are "
             "event-free and followed after it."
         )
-    entry = None if follow_up.entry is None else np.maximum(follow_up.entry - known, 0)
-    return replace(follow_up, time=follow_up.time - known, entry=entry)
+    entry = np.where(later(follow_up.start, known, error), follow_up.start - known, 0)
+    time, entry, at = tie(
+        follow_up.time - known, entry, np.array([horizon]), error=error,
+        scale=known.max() + horizon,
+    )  # fmt: skip
+    time, entry = (np.where(one == at, horizon, one) for one in (time, entry))
+    return replace(follow_up, time=time, entry=None if follow_up.entry is None else entry)
 
 
 def read_validation(
@@ -105,6 +127,7 @@ def read_validation(
     named = [value for value in (given, risk, truth) if isinstance(value, str)]
     if isinstance(risk, Fit):
         named += risk.model._predictors()
+        whole = columns.conform(whole, risk.model._columns())
         if cluster is None and risk.model._family in whole.columns:
             cluster = risk.model._family
         if relatives is data and risk.model.outcome.id is None:
@@ -116,9 +139,11 @@ def read_validation(
         raise DataError("relatives can be used only when risk is a fit.")
     needed = [*outcome_columns(outcome), cluster, *named, *also]
     frame = columns.complete(whole, needed, missing)
-    kept = ~np.any([columns.is_missing(whole[name]) for name in needed if name], axis=0)
+    kept = ~np.any(
+        [columns.is_missing(columns.column(whole, name)) for name in needed if name], axis=0
+    )
     design = risk.model.ascertainment if isinstance(risk, Fit) else None
-    if design and design.proband in frame.columns and frame[design.proband].any():
+    if design and np.any(columns.conform(frame, [design.proband]).get(design.proband, 0)):
         raise DataError(
             "Probands are cases by selection, so their risks can't be scored. Leave their rows out "
             "of the data, and keep them among the relatives."
@@ -134,12 +159,14 @@ def read_validation(
     r, when = follow_up.causes.find(cause), columns.time_points("horizon", horizon)
     if when.size > 1:
         raise DataError("Score one horizon at a time.")
-    follow_up = follow_up if given is None else _from_given(frame, follow_up, given)
+    follow_up = follow_up if given is None else _from_given(frame, follow_up, given, when[0])
 
     def numbers(name: str, value: Any) -> Floats:
-        if isinstance(value, str):
-            return read_risks(frame, name, value)
-        return read_risks(whole, name, value)[kept]
+        if isinstance(value, pd.DataFrame):
+            value = _picked(name, value, [labels[r] for labels in follow_up.causes[::-1]], when[0])
+        if not isinstance(value, str):
+            value = line_up(name, value, whole, kept)
+        return read_risks(frame, name, value)
 
     if isinstance(risk, Fit):
         names = risk._schema.causes.names
@@ -155,4 +182,4 @@ def read_validation(
         risks = numbers("risk", risk)
     truth = None if truth is None else numbers("truth", truth)
     unit = independent_units(follow_up, family)
-    return Validation(frame, follow_up, unit, risks, truth, r, float(when[0]))
+    return Validation(frame, follow_up, unit, risks, truth, r, float(follow_up.meet(when[0])))

@@ -39,6 +39,9 @@ def _interrupt(*_: Any) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     options = vars(make_parser().parse_args(arguments))
+    if hasattr(sys.stdout, "reconfigure"):  # a terminal keeps the encoding that it can show
+        encoding = None if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     before = signal.signal(signal.SIGTERM, _interrupt)  # so that temporary files are removed
     try:
         with warnings.catch_warnings():

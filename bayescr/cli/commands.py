@@ -119,6 +119,7 @@ def fit(options: Options) -> None:
 def predict(options: Options) -> None:
     """Run ``bayescr predict``."""
     saved, data = bcr.load(options["fit"]), options.table()
+    data = columns.conform(data, saved.model._columns())
     ask = options.of("times horizons cause quantity method start path draws prob extrapolate")
     if saved._schema.states is not None:
         ask.setdefault("quantity", "occupation")

@@ -35,8 +35,6 @@ def write(tables: dict[str, pd.DataFrame] | pd.DataFrame, style: str) -> None:
     for name, table in tables.items() if isinstance(tables, dict) else ():
         parts.append(table.rename(columns={"table": "table_"}))
         parts[-1].insert(0, "table", name)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(encoding="utf-8")
     if style == "json":
         rows = [row for part in parts for row in part.to_dict("records")]
         records = [{name: _plain(cell) for name, cell in row.items()} for row in rows]

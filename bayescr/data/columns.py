@@ -1,22 +1,19 @@
 """The validator: every entry point reads its columns through these functions."""
 
 import datetime
-import math
-import numbers
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from bayescr.errors import DataError, check_choice, listing, nearest, warn
-from bayescr.numerics.arrays import Bools, Floats, Ints
+from bayescr.data.doubts import warn_of_codes
+from bayescr.errors import DataError, check_choice, listing, name_rows, nearest, warn
+from bayescr.numerics.arrays import Bools, Floats
 
-Label = str | int | float
 Table = Any  # a pandas frame, or anything that exports Arrow, such as a Polars frame
-MAX_LEVELS = 200
 
 
 def as_frame(data: Table, what: str = "data") -> pd.DataFrame:
@@ -37,24 +34,34 @@ def check_name(what: str, name: object, optional: bool = False) -> None:
         raise DataError(f"{what} must be a column's name, not {listing([name])}.")
 
 
+def _spelling(name: object) -> str:
+    return unicodedata.normalize("NFKC", str(name)).strip().strip("\ufeff\u200b").casefold()
+
+
+def conform(frame: pd.DataFrame, names: Iterable[str | None]) -> pd.DataFrame:
+    """The frame, with each of these names on the one column that has it but for case or padding."""
+    wanted = {name for name in names if isinstance(name, str)}
+    for name in sorted(wanted - set(frame.columns)):
+        like = [c for c in frame.columns if c not in wanted and _spelling(c) == _spelling(name)]
+        if len(like) == 1:
+            frame = frame.rename(columns={like[0]: name})
+    return frame
+
+
 def column(frame: pd.DataFrame, name: str) -> "pd.Series[Any]":
     """The one column called `name`."""
     check_name("This", name)
-    if name not in frame.columns:
-        raise DataError(
-            f"There is no column {name!r}. The nearest names are {nearest(name, frame.columns)}."
-        )
+    if name not in frame.columns and name not in (frame := conform(frame, [name])).columns:
+        raise _no_column(frame, name)
     values = frame[name]
     if isinstance(values, pd.DataFrame):
         raise DataError(f"{values.shape[1]} columns are called {name!r}. Rename all but one.")
     return values
 
 
-def rows(frame: pd.DataFrame, bad: Bools) -> str:
-    """The index labels of the first few bad rows, for a message."""
-    count = int(np.count_nonzero(bad))
-    more = f" and {count - 5:,} more" if count > 5 else ""
-    return f"row{'s' * (count != 1)} {listing(frame.index[bad][:5])}{more}"
+def _no_column(frame: pd.DataFrame, name: str) -> DataError:
+    choices = nearest(name, frame.columns)
+    return DataError(f"There is no column {name!r}. The nearest names are {choices}.")
 
 
 def is_missing(values: "pd.Series[Any]") -> Bools:
@@ -80,12 +87,16 @@ def complete(
     """
     if missing is not None:
         check_choice("choice of missing", missing, ["raise", "drop"])
-    frame = as_frame(data, what)
-    gaps = {name: is_missing(column(frame, name)) for name in names if name is not None}
+    wanted = [name for name in names if name is not None]
+    frame = conform(as_frame(data, what), wanted)
+    gaps = {name: is_missing(column(frame, name)) for name in wanted}
+    if twice := gaps.keys() - set(frame.columns):  # "T" can't stand for "t" as well
+        raise _no_column(frame, twice.pop())
     gaps = {name: gap for name, gap in gaps.items() if gap.any()}
     if gaps:
         found = "; ".join(
-            f"{name!r} has {gap.sum():,} missing ({rows(frame, gap)})" for name, gap in gaps.items()
+            f"{name!r} has {gap.sum():,} missing ({name_rows(frame, gap)})"
+            for name, gap in gaps.items()
         )
         if missing != "drop":
             way_out = (
@@ -107,12 +118,28 @@ def holds_dates(values: "pd.Series[Any]") -> bool:
     return values.size > 0 and isinstance(values.iloc[0], datetime.date | datetime.timedelta)
 
 
+def holds_spans(values: "pd.Series[Any]") -> bool:
+    """Whether a column holds time differences."""
+    return values.dtype.kind == "m" or types.infer_dtype(values) == "timedelta"
+
+
+def in_days(spans: "pd.Series[Any]") -> "pd.Series[float]":
+    """Time differences as numbers."""
+    return (pd.to_timedelta(spans) / pd.Timedelta(days=1)).astype(float)
+
+
+def could_be_dates(values: Floats) -> Bools:
+    """Which numbers read as YYYYMMDD."""
+    year, rest = np.divmod(values, 10_000)
+    return (year >= 1800) & (year <= 2200) & (rest < 1232) & (rest % 100 < 32) & (rest % 1 == 0)
+
+
 def read_numbers(frame: pd.DataFrame, name: str) -> Floats:
     """A column of finite numbers."""
     values = column(frame, name)
     if holds_dates(values):
         raise DataError(
-            f"Column {name!r} holds dates or time differences ({rows(frame, ~is_missing(values))})"
+            f"Column {name!r} holds dates or time differences ({name_rows(frame, values.notna())})"
             ", not numbers. Give durations in one unit: time_to_event makes them from dates."
         )
     if types.is_complex_dtype(values):
@@ -123,7 +150,8 @@ def read_numbers(frame: pd.DataFrame, name: str) -> Floats:
     if (bad := ~np.isfinite(result)).any():
         raise DataError(
             f"Column {name!r} must hold finite numbers, but has "
-            f"{listing(frame[name][bad].iloc[:5])} in {rows(frame, bad)}. Correct or remove them."
+            f"{listing(column(frame, name)[bad].iloc[:5])} in {name_rows(frame, bad)}. Correct or "
+            "remove them."
         )
     return result
 
@@ -132,7 +160,7 @@ def read_flags(frame: pd.DataFrame, name: str) -> Bools:
     """A column of 0 and 1, or of false and true."""
     values = read_numbers(frame, name)
     if (bad := (values != 0) & (values != 1)).any():
-        raise DataError(f"Column {name!r} must be 0 or 1, unlike in {rows(frame, bad)}.")
+        raise DataError(f"Column {name!r} must be 0 or 1, unlike in {name_rows(frame, bad)}.")
     return values == 1
 
 
@@ -140,12 +168,24 @@ def read_times(frame: pd.DataFrame, name: str) -> Floats:
     """A column of times since the origin."""
     if types.is_bool_dtype(column(frame, name)):
         raise DataError(f"Column {name!r} holds true and false, not times.")
+    if holds_spans(values := column(frame, name)):
+        warn(
+            f"Column {name!r} holds time differences, which are read as days: so are all other "
+            "times. To choose the unit, divide it by one, such as pd.Timedelta(days=365.25)."
+        )
+        frame = in_days(values).to_frame(name)
     times = read_numbers(frame, name)
+    if times.size and could_be_dates(times[:1000]).all():
+        raise DataError(
+            f"Column {name!r} seems to hold dates as numbers, such as {times[0]:.0f}. Give "
+            "durations in one unit: time_to_event makes them from dates."
+        )
     if (bad := times < 0).any():
         raise DataError(
-            f"Column {name!r} has negative times in {rows(frame, bad)}. Count time from an "
+            f"Column {name!r} has negative times in {name_rows(frame, bad)}. Count time from an "
             "origin, such as birth or diagnosis, that comes before them."
         )
+    warn_of_codes(frame, name, times, times=True)
     return times
 
 
@@ -153,6 +193,8 @@ def time_points(name: str, values: Any) -> Floats:
     """An argument that is one time or a list of them."""
     try:
         given = np.atleast_1d(np.asarray(values))
+        if given.ndim == 1 and holds_spans(spans := pd.Series(given)):
+            given = in_days(spans).to_numpy()
         times = given.astype(float) if given.dtype.kind in "iufO" else np.empty(0)
     except (TypeError, ValueError):
         times = np.empty(0)
@@ -168,83 +210,3 @@ def times_by_row(frame: pd.DataFrame, name: str, value: float | str) -> Floats:
     if np.ndim(value):
         raise DataError(f"{name} must be one number or a column's name.")
     return np.full(len(frame), time_points(name, value)[0])
-
-
-def plain(value: Any) -> Label:
-    """A cell as a label that JSON can hold. 1.0 and True are 1."""
-    if isinstance(value, numbers.Integral | np.bool_):
-        return int(value)
-    if isinstance(value, numbers.Real):
-        number = float(value)
-        return int(number) if math.isfinite(number) and number.is_integer() else number
-    return str(value)
-
-
-def key(value: Any) -> str:
-    """What labels are matched by, so that 1, 1.0, True and "1" are the same."""
-    return str(plain(value))
-
-
-class Factor(NamedTuple):
-    """A column of labels."""
-
-    codes: Ints  # (row,) positions in `levels`
-    levels: list[Label]
-
-
-def factorise(values: "pd.Series[Any]") -> Factor:
-    """The labels seen, in category order or else sorted."""
-    codes, seen = pd.factorize(values, sort=isinstance(values.dtype, pd.CategoricalDtype))
-    if types.is_integer_dtype(seen):
-        order = np.argsort(seen.to_numpy())
-        return Factor(np.argsort(order)[codes], seen[order].tolist())
-    labels = [plain(value) for value in seen.tolist()]
-    levels = list({str(label): label for label in labels}.values())
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        levels.sort(key=lambda label: (isinstance(label, str), label))
-    return Factor(positions(labels, levels)[codes], levels)
-
-
-def positions(labels: Iterable[Any], levels: Sequence[Label]) -> Ints:
-    """Each label's position in `levels`, or -1."""
-    position = {key(level): index for index, level in enumerate(levels)}
-    return np.array([position.get(key(label), -1) for label in labels], np.intp)
-
-
-def refuse_lookalikes(name: str, labels: Iterable[Label], way_out: str) -> None:
-    """Refuse labels that differ only by case, spaces or leading zeros: they are usually one."""
-    spellings, labels = defaultdict(list), list(labels)
-    for label in labels if any(isinstance(label, str) for label in labels) else ():
-        spellings["".join(str(label).split()).casefold().lstrip("0")].append(label)
-    if alike := [label for group in spellings.values() if len(group) > 1 for label in group]:
-        raise DataError(
-            f"Column {name!r} has labels that differ only by case or spaces, or by leading "
-            f"zeros: {listing(alike, most=8)}. Spell them alike or, if they do differ, {way_out}."
-        )
-
-
-def find_levels(values: "pd.Series[Any]", most: float = MAX_LEVELS) -> Factor:
-    """A column of labels, with the levels that it holds."""
-    factor = factorise(values)
-    if len(factor.levels) > most:
-        raise DataError(
-            f"Column {values.name!r} has {len(factor.levels):,} levels "
-            f"({listing(factor.levels, most=3)}), and the limit is {most:,}. Make it numeric if "
-            "it is a measurement, merge levels, or use it as a frailty if it names clusters."
-        )
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        refuse_lookalikes(str(values.name), factor.levels, 'convert it with .astype("category")')
-    return factor
-
-
-def match_levels(values: "pd.Series[Any]", levels: Sequence[Label]) -> Ints:
-    """Each row's position among levels that are already known."""
-    codes, seen = factorise(values)
-    found = positions(seen, levels)
-    if (found < 0).any():
-        unseen = [label for label, at in zip(seen, found, strict=True) if at < 0]
-        raise DataError(
-            f"Column {values.name!r} has levels that the fit has not seen: {listing(unseen)}. "
-            f"It knows {listing(levels, most=10)}. Recode those rows, or fit with such rows."
-        )
-    return found[codes]

@@ -7,28 +7,34 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
-from bayescr.errors import DataError, listing
+from bayescr.data.labels import key
+from bayescr.errors import DataError, listing, name_rows
 from bayescr.numerics.arrays import Floats
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_CLOCK = r"(?:[ t](\d\d?):(\d\d)(?::\d\d(?:\.\d+)?)?)?"
+# The day counts as it is written, whatever the time of day and the zone.
+_CLOCK = (
+    r"(?:(?:,?\s+|[t:])\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s?[ap]\.?m\.?)?"
+    r"(?:\s?[a-z]{1,4})?(?:\s?[-+]\d\d?(?::?\d\d)?)?)?"
+)
 _NUMERIC = r"(?P<a>\d\d?)[-./](?P<b>\d\d?)[-./](?P<year>\d{4})"
 _UNAMBIGUOUS = [
     r"(?P<year>\d{4})[-./](?P<month>\d\d?)[-./](?P<day>\d\d?)",
-    r"(?P<day>\d\d?)[-. ]*(?P<month>[a-z]{3,9})[-., ]*(?P<year>\d{4})",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+    r"(?P<day>\d\d?)[-./ ]*(?P<month>[a-z]{3,9})[-./, ]*(?P<year>\d{4})",
     r"(?P<month>[a-z]{3,9})\.? (?P<day>\d\d?),? (?P<year>\d{4})",
 ]
 
 
 def _match(pattern: str, cell: Any) -> re.Match[str] | None:
-    return re.fullmatch(pattern + _CLOCK, str(cell).strip().lower())
+    return re.fullmatch(pattern + _CLOCK, key(cell).strip().lower())
 
 
 def day_comes_first(frame: pd.DataFrame, names: list[str], stated: bool | None) -> bool:
     """Whether 01/02/2020 is in February: as stated, or as the other dates show."""
     if stated is not None:
         return stated
-    cells = [cell for name in names for cell in frame[name].dropna().unique()]
+    cells = [cell for name in names for cell in columns.column(frame, name).dropna().unique()]
     found = [match for cell in cells if (match := _match(_NUMERIC, cell))]
     shown = {side: m[0] for m in found for side in "ab" if int(m[side]) > 12}
     doubtful = [m[0] for m in found if int(m["a"]) != int(m["b"])]
@@ -70,7 +76,7 @@ def read_days(frame: pd.DataFrame, name: str, day_first: bool) -> Floats:
     days = np.array([*(_day(cell, day_first) for cell in distinct), np.nan])[codes]
     if (bad := np.isnan(days) & ~columns.is_missing(values)).any():
         raise DataError(
-            f"Column {name!r} has {listing(values[bad].iloc[:3])} in {columns.rows(frame, bad)}. "
+            f"Column {name!r} has {listing(values[bad].iloc[:3])} in {name_rows(frame, bad)}. "
             "A date needs a day, a month and a year of four digits, as in 2020-01-31."
         )
     return days

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
+from bayescr.data.doubts import warn_of_no_family
+from bayescr.data.labels import Factor, find_levels
 from bayescr.errors import DataError
 from bayescr.numerics.arrays import Ints
 
@@ -57,7 +59,7 @@ def read_groups(frame: pd.DataFrame, by: By) -> Groups:
     names = names_in(by)
     codes: Ints = np.zeros(len(frame), np.intp)
     for name in names:
-        factor = columns.find_levels(columns.column(frame, name))
+        factor = find_levels(columns.column(frame, name))
         codes = codes * len(factor.levels) + factor.codes
         codes = (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
     example = np.empty(codes.max() + 1, np.intp)
@@ -65,6 +67,10 @@ def read_groups(frame: pd.DataFrame, by: By) -> Groups:
     return Groups(codes, frame[names].iloc[example].reset_index(drop=True))
 
 
-def read_clusters(frame: pd.DataFrame, name: str | None) -> columns.Factor | None:
+def read_clusters(frame: pd.DataFrame, name: str | None) -> Factor | None:
     """Each row's family or other cluster, if a column is named."""
-    return None if name is None else columns.find_levels(columns.column(frame, name), math.inf)
+    if name is None:
+        return None
+    clusters = find_levels(columns.column(frame, name), math.inf)
+    warn_of_no_family(name, clusters)
+    return clusters

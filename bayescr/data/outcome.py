@@ -1,20 +1,34 @@
 """Which columns hold the outcome, and reading them into checked arrays."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import KW_ONLY, dataclass
+import itertools
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
-from bayescr.data.columns import Label, key, plain
+from bayescr.data.doubts import is_code
+from bayescr.data.labels import (
+    Factor,
+    Label,
+    factorise,
+    is_debris,
+    key,
+    plain,
+    positions,
+    question_lookalikes,
+)
+from bayescr.data.times import precision, snap, tie
 from bayescr.description import Description, FrozenMap
-from bayescr.errors import DataError, listing, warn
+from bayescr.errors import DataError, listing, name_rows, warn
 from bayescr.numerics.arrays import Floats, Ints
 
+_INVERTED = re.compile(r"(is_?)?(cnsr|censor|censored|censoring|alive)", re.IGNORECASE)
+
 MAX_CAUSES = 30
-_CODES = (888, 999, 8888, 9999, 99999)
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,8 +41,8 @@ class Outcome(Description):
         The time of the first event or of censoring, counted from the origin.
     event : str
         What happened then.
-    censored : int or str, default 0
-        The value of `event` that means that nothing happened.
+    censored : int, str or list, default 0
+        The value of `event` that means that nothing happened, or several.
     causes : list or dict, optional
         The other values of `event`, or a map from each to its name. By default they are the
         values seen, in category order or else sorted.
@@ -46,7 +60,7 @@ class Outcome(Description):
     time: str
     event: str
     _: KW_ONLY
-    censored: Label = 0
+    censored: Label | Sequence[Label] = 0
     causes: Mapping[Any, Label] | Iterable[Label] | None = None
     entry: str | None = None
     id: str | None = None
@@ -57,9 +71,11 @@ class Outcome(Description):
         named = [name for name in self._columns() if name is not None]
         if len(set(named)) < len(named):
             raise DataError(f"time, event, entry and id must be different columns, not {named}.")
-        if not np.isscalar(self.censored) or pd.isna(self.censored):
-            raise DataError(f"censored must be one value of the event, not {self.censored!r}.")
-        self._set("censored", plain(self.censored))
+        several = pd.api.types.is_list_like(self.censored)
+        codes: Any = list(self.censored) if several else [self.censored]  # type: ignore[arg-type]
+        if not codes or not all(np.isscalar(code) and not pd.isna(code) for code in codes):
+            raise DataError(f"censored must be values of the event, not {self.censored!r}.")
+        self._set("censored", tuple(map(plain, codes)) if several else plain(self.censored))
         if isinstance(self.causes, Mapping):
             self._set("causes", FrozenMap((plain(k), plain(v)) for k, v in self.causes.items()))
         elif isinstance(self.causes, Iterable) and not isinstance(self.causes, str):
@@ -73,8 +89,12 @@ class Outcome(Description):
                         f"causes must be from 1 to {MAX_CAUSES} distinct values with distinct "
                         f"names, not {self.causes!r}. To merge causes, recode the column."
                     )
-            if key(self.censored) in map(key, declared.values):
-                raise DataError(f"{self.censored!r} can't be both a cause and censored.")
+            for code in self._censored():
+                if key(code) in map(key, declared.values):
+                    raise DataError(f"{code!r} can't be both a cause and censored.")
+
+    def _censored(self) -> list[Label]:
+        return [self.censored] if isinstance(self.censored, Label) else list(self.censored)
 
     def _columns(self) -> list[str | None]:
         return [self.time, self.event, self.entry, self.id]
@@ -102,7 +122,7 @@ class Causes(NamedTuple):
     def find(self, cause: object) -> int:
         """The position of a cause, given by name or by value."""
         for labels in (self.names, self.values):
-            if (position := int(columns.positions([cause], labels)[0])) >= 0:
+            if (position := int(positions([cause], labels)[0])) >= 0:
                 return position
         raise DataError(f"Unknown cause {cause!r}. Choose from {listing(self.names, most=30)}.")
 
@@ -130,6 +150,19 @@ class FollowUp:
     def start(self) -> Floats:
         """When each row comes under observation."""
         return np.zeros(len(self)) if self.entry is None else self.entry
+
+    def on(self, anchors: Floats) -> "FollowUp":
+        """The same, with an anchor's exact value for each time that equals one."""
+        time = snap(self.time, anchors)
+        if self.entry is None:
+            return replace(self, time=time)
+        entry = snap(self.entry, anchors)
+        return replace(self, time=time, entry=np.where(entry < time, entry, np.nextafter(time, 0)))
+
+    def meet(self, times: Any) -> Floats:
+        """These times, with the exact value of an exit or entry where they equal one."""
+        both = self.time if self.entry is None else np.concatenate([self.time, self.entry])
+        return snap(times, both, precision(times, self.time, self.start))
 
     def require_events(self, outcome: Outcome) -> None:
         """Refuse data in which nothing happens."""
@@ -181,16 +214,34 @@ class FollowUp:
         return np.bincount(self.event, minlength=len(self.causes.names) + 1)[1:]
 
 
-def _infer_causes(outcome: Outcome, seen: columns.Factor) -> Causes:
+def _infer_causes(outcome: Outcome, seen: Factor) -> Causes:
     """Take every value but the censored one for a cause."""
     name = outcome.event
-    others = [label for label in seen.levels if key(label) != key(outcome.censored)]
+    others = list(itertools.compress(seen.levels, positions(seen.levels, outcome._censored()) < 0))
     if len(others) > MAX_CAUSES:
         raise DataError(
             f"Column {name!r} has {len(others):,} different events ({listing(others)}), and the "
             f"limit is {MAX_CAUSES}. Check that it is the event column, or merge rare causes."
         )
-    columns.refuse_lookalikes(name, seen.levels, "declare them in causes=")
+    question_lookalikes(name, seen.levels, "declare them in causes=")
+    words = [v for v in others if not re.fullmatch(r"[-+]?\d+\.?\d*", str(v))]
+    if strays := words if len(words) < len(others) else list(filter(is_debris, words)):
+        raise DataError(
+            f"Column {name!r} has {listing(strays)} among the events {listing(seen.levels, 30)}. "
+            "Correct it or make it missing. If it is a cause, name every cause in causes=."
+        )
+    plainly = len(others) > 6 or len(others) == len(seen.levels)  # 7, 8 and 9 are then causes
+    if codes := [v for v in others if is_code(v) and not (plainly and key(v) in ("7", "8", "9"))]:
+        warn(
+            f"Column {name!r} has {listing(codes)}, taken for a cause. If it is a code for "
+            "unknown, make it missing or list it in censored=. Otherwise declare causes=."
+        )
+    if _INVERTED.fullmatch(name) and outcome.censored == 0:
+        warn(
+            f"Column {name!r} is read with 0 as censored and {listing(others)} as events, but its "
+            f"name suggests the reverse, as in CDISC ADaM. Pass censored={others} if 0 is the "
+            "event. Otherwise declare causes= to silence this."
+        )
     if len(others) == len(seen.levels):
         if any(isinstance(label, str) for label in others):
             raise DataError(
@@ -213,14 +264,15 @@ def _read_events(
     values = columns.column(frame, outcome.event)
     if values.dtype == object and pd.api.types.infer_dtype(values) == "boolean":
         values = values.astype(bool)
-    seen = columns.factorise(values)
+    seen = factorise(values)
     causes = causes or outcome._declared() or _infer_causes(outcome, seen)
-    event = columns.positions(seen.levels, [outcome.censored, *causes.values])
+    event = positions(seen.levels, causes.values) + 1
+    event -= (event == 0) & (positions(seen.levels, outcome._censored()) < 0)
     if (event < 0).any():
         unknown = [label for label, code in zip(seen.levels, event, strict=True) if code < 0]
         raise DataError(
             f"Column {outcome.event!r} has {listing(unknown)} in "
-            f"{columns.rows(frame, event[seen.codes] < 0)}, but the causes are "
+            f"{name_rows(frame, event[seen.codes] < 0)}, but the causes are "
             f"{listing(causes.values, most=30)} and censored is {outcome.censored!r}. "
             "Recode those rows, or add the values to causes=."
         )
@@ -233,13 +285,15 @@ def _check_histories(frame: pd.DataFrame, follow_up: FollowUp, name: str, go_on:
     overlap = (follow_up.start[after] < follow_up.time[before]) | (follow_up.entry is None)
     ended = (follow_up.event[before] > 0) & (not go_on)
     for fault, complaint in [
-        (overlap, "overlap in time. Give each row its own start in entry=, and remove duplicates"),
-        (ended, "go on after an event. Keep rows up to the first event"),
+        (overlap, "overlap in time. For one person, give each row its own start in entry="),
+        (ended, "go on after an event. For one person, keep rows up to the first event"),
     ]:
         if fault.any():
             bad = np.isin(np.arange(len(frame)), [before[fault], after[fault]])
             raise DataError(
-                f"Rows with the same {name!r} ({columns.rows(frame, bad)}) {complaint}."
+                f"Rows with the same {name!r} ({name_rows(frame, bad)}) {complaint}. If ids are "
+                "numbered within each family, make them unique by joining the family's label to "
+                "them, name the families as the frailty or cluster=, or leave out id=."
             )
 
 
@@ -255,22 +309,21 @@ def read_follow_up(
     With `family`, ids need only differ within a family. With `go_on`, rows may follow an event.
     """
     time = columns.read_times(frame, outcome.time)
-    if (top := time.max()) in _CODES and time[time < top].max(initial=0) < top / 2:
-        warn(
-            f"Column {outcome.time!r} has {top:g} in {columns.rows(frame, time == top)}, far above "
-            "any other time. If it is a code for unknown, make it missing."
-        )
     event, causes = _read_events(frame, outcome, causes)
     entry = person = None
-    if outcome.entry is not None:
-        entry = columns.read_times(frame, outcome.entry)
+    if outcome.entry is None:
+        (time,) = tie(time)
+    else:
+        time, entry = tie(time, columns.read_times(frame, outcome.entry))
         if (bad := entry >= time).any():
             raise DataError(
                 f"Entry ({outcome.entry!r}) is not before exit ({outcome.time!r}) in "
-                f"{columns.rows(frame, bad)}. They were never at risk: correct or remove them."
+                f"{name_rows(frame, bad)}. They were never at risk: correct or remove them."
             )
     if outcome.id is not None:
-        person = columns.factorise(columns.column(frame, outcome.id)).codes
+        person, names = factorise(ids := columns.column(frame, outcome.id))
+        if ids.dtype.kind == "O" and not isinstance(ids.dtype, pd.CategoricalDtype):
+            question_lookalikes(outcome.id, names, refuse=False)
         if family is not None:
             person = np.unique(family * len(frame) + person, return_inverse=True)[1]
     follow_up = FollowUp(time, event, entry, person, causes)

@@ -1,30 +1,51 @@
 """From a date or age for each cause to one time and one event."""
 
+import re
 from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from bayescr.data import columns, dates
-from bayescr.data.columns import Label, Table
-from bayescr.errors import DataError, check_choice, public, warn
+from bayescr.data.columns import Table
+from bayescr.data.doubts import warn_of_codes
+from bayescr.data.labels import Label
+from bayescr.data.times import later, same
+from bayescr.errors import DataError, check_choice, name_rows, public, warn
 from bayescr.numerics.arrays import Bools, Floats
 
 CENSORED = "censored"
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
 _OLDEST_DAYS = 130 * 365.25
+_DEATH = re.compile(r"death|dead|died|deceas|mort|(?<![a-z])dod(?![a-z])", re.IGNORECASE)
 
 
 def _refuse(frame: pd.DataFrame, bad: Bools, message: str) -> None:
     if bad.any():
-        raise DataError(message.replace("{rows}", columns.rows(frame, bad)))
+        raise DataError(message.replace("{rows}", name_rows(frame, bad)))
 
 
-def _holds_numbers(values: "pd.Series[float]") -> bool:
-    present = values[~columns.is_missing(values)]
-    if present.empty or columns.holds_dates(present):
-        return present.empty
-    return bool(pd.to_numeric(present.astype(object), errors="coerce").notna().all())
+def _durations(frame: pd.DataFrame, name: str, unit: str) -> Floats | None:
+    """A column of ages or time differences, with NaN where it is missing; None if it has dates."""
+    values = columns.column(frame, name)
+    if columns.holds_spans(values):
+        return (columns.in_days(values) / _DAYS[unit]).to_numpy()
+    present, found = ~columns.is_missing(values), np.full(len(frame), np.nan)
+    if not present.any():
+        return found
+    if columns.holds_dates(values[present]):
+        return None
+    if pd.to_numeric(values[present].astype(object), errors="coerce").isna().mean() > 0.5:
+        return None
+    found[present] = numbers = columns.read_numbers(frame[present], name)
+    if columns.could_be_dates(numbers).any():
+        return None
+    if columns.could_be_dates(100 * numbers + 1).all():
+        raise DataError(
+            f"Column {name!r} seems to hold years and months, such as {numbers[0]:.0f}. A date "
+            "needs a day too, as in 2020-01-31."
+        )
+    return found
 
 
 def _since_origin(
@@ -32,24 +53,21 @@ def _since_origin(
 ) -> dict[str, Floats]:
     """Each column as time since the origin, with NaN where it is missing."""
     every = names if origin is None else [*names, origin]
-    dated = [name for name in every if not _holds_numbers(columns.column(frame, name))]
+    spans = {name: _durations(frame, name, unit) for name in every}
+    dated = [name for name in every if spans[name] is None]
     if dated and origin not in dated:
         raise DataError(
             f"Column {dated[0]!r} holds dates or text, so origin= must name a column of dates, "
             "such as birth."
         )
-    order, values = dates.day_comes_first(frame, dated, day_first), {}
-    for name in every:
-        if name in dated:
-            values[name] = dates.read_days(frame, name, order)
-        else:
-            present, values[name] = ~columns.is_missing(frame[name]), np.full(len(frame), np.nan)
-            values[name][present] = columns.read_numbers(frame[present], name)
+    order = dates.day_comes_first(frame, dated, day_first)
+    values = {k: dates.read_days(frame, k, order) if v is None else v for k, v in spans.items()}
     times = {}
     for name in names:
         times[name] = values[name]
         if origin is not None and (name in dated) == (origin in dated):
-            times[name] = (values[name] - values[origin]) / (_DAYS[unit] if dated else 1)
+            since = np.where(same(times[name], values[origin]), 0, times[name] - values[origin])
+            times[name] = since / (_DAYS[unit] if dated else 1)
         _refuse(frame, times[name] < 0, f"Column {name!r} is before the origin in {{rows}}.")
         _refuse(
             frame,
@@ -57,7 +75,34 @@ def _since_origin(
             f"Column {name!r} is over 130 years after the origin in {{rows}}. Check unit=, and "
             "look for codes such as 999 and for dates that were stored as numbers.",
         )
+        present = ~np.isnan(times[name])
+        warn_of_codes(frame.iloc[present, :0], name, times[name][present], times=True)
     return times
+
+
+def _warn_of_zeros(frame: pd.DataFrame, name: str, ages: Floats) -> None:
+    """Some formats write 0 for "never", and so leave no cell empty."""
+    zero, present = ages == 0, ~np.isnan(ages)
+    if zero.any() and (present.all() or zero.sum() > 0.2 * present.sum()):
+        warn(
+            f"Column {name!r} is 0 in {name_rows(frame, zero)}, which counts as an event at the "
+            "origin. If 0 means that it never happened, as in BOADICEA's files, make it missing."
+        )
+
+
+def _warn_of_events_after_death(
+    frame: pd.DataFrame, causes: Mapping[Label, str], each: Floats, seen: Floats
+) -> None:
+    """A death is known by its name, or by being a first event that ends the contact."""
+    deadly = np.array([bool(_DEATH.search(f"{cause} {name}")) for cause, name in causes.items()])
+    end = np.where(same(each.min(axis=0), seen) & ~deadly.any(), seen, np.inf)
+    end = np.minimum(end, each[deadly].min(axis=0, initial=np.inf))
+    for name, times in zip(causes.values(), each, strict=True):
+        if (bad := np.isfinite(times) & later(times, end)).any():
+            warn(
+                f"Column {name!r} has an event after death or the last contact in "
+                f"{name_rows(frame, bad)}. Only the first event counts: check which date is wrong."
+            )
 
 
 @public
@@ -82,7 +127,8 @@ def time_to_event(
     data : DataFrame
         One row a person.
     causes : dict
-        Each cause's name and its column of dates or ages, empty if it didn't happen.
+        Each cause's name and its column of dates, ages or time differences, empty if it didn't
+        happen.
     last_contact : str
         The column of when the person was last seen. It may be empty after an event.
     origin : str, optional
@@ -116,7 +162,8 @@ def time_to_event(
     check_choice("choice of after_contact", after_contact, ["raise", "censor", "keep"])
     if not isinstance(causes, Mapping) or not causes or CENSORED in causes:
         raise DataError('causes must map each name to its column, like {"death": "death_date"}.')
-    frame = columns.complete(data, [origin, entry])
+    frame = columns.as_frame(data)
+    columns.complete(frame, [origin, entry])
     for name in ["time", "event", *["entry_time"] * (entry is not None)]:
         if name in frame.columns:
             raise DataError(f"The data has a column {name!r}, which would be lost. Rename it.")
@@ -124,9 +171,9 @@ def time_to_event(
     times = _since_origin(frame, names, origin, unit, day_first)
     each = np.nan_to_num([times[name] for name in causes.values()], nan=np.inf)
     first, seen = each.min(axis=0), times[last_contact]
-    had = np.isfinite(first)
+    had, at_first = np.isfinite(first), np.array([same(one, first) for one in each])
     _refuse(frame, ~had & np.isnan(seen), "There is no event and no last contact in {rows}.")
-    late = had & (first > seen)
+    late = had & later(first, seen)
     _refuse(
         frame,
         late & (after_contact == "raise"),
@@ -134,9 +181,13 @@ def time_to_event(
         'after_contact="censor" or "keep".',
     )
     had &= ~late | (after_contact == "keep")
-    if (tied := had & ((each == first).sum(axis=0) > 1)).any():
-        warn(f"Causes tie in {columns.rows(frame, tied)}: the one that is listed first counts.")
+    if (tied := had & (at_first.sum(axis=0) > 1)).any():
+        warn(f"Causes tie in {name_rows(frame, tied)}: the one that is listed first counts.")
+    for name in causes.values():
+        if origin is None or not columns.holds_dates(columns.column(frame, name)):
+            _warn_of_zeros(frame, name, times[name])
+    _warn_of_events_after_death(frame, causes, each, seen)
     labels = pd.Index([CENSORED, *map(str, causes)])
-    event = pd.Categorical.from_codes(np.where(had, each.argmin(axis=0) + 1, 0), labels)
+    event = pd.Categorical.from_codes(np.where(had, at_first.argmax(axis=0) + 1, 0), labels)
     result = frame.assign(time=np.where(had, first, seen), event=event)
     return result if entry is None else result.assign(entry_time=times[entry])

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
+from bayescr.data.labels import Label, find_levels, positions, question_lookalikes
 from bayescr.data.outcome import MAX_CAUSES, Causes, FollowUp, Outcome, read_follow_up
-from bayescr.errors import DataError, listing, public, warn
+from bayescr.data.times import tie
+from bayescr.errors import DataError, listing, name_rows, public, warn
 from bayescr.numerics.arrays import Bools, Ints
 
 
@@ -30,8 +32,8 @@ class States(NamedTuple):
 
     def positions(self, labels: list[Label]) -> Ints:
         """Where states are, given by name or by value; -1 for an unknown one."""
-        by_name = columns.positions(labels, self.names)
-        return np.where(by_name >= 0, by_name, columns.positions(labels, self.values))
+        by_name = positions(labels, self.names)
+        return np.where(by_name >= 0, by_name, positions(labels, self.values))
 
     def start(self, label: Label | None) -> int:
         """The position of the state to start from. It needs no naming if there is only one."""
@@ -51,14 +53,14 @@ def _check_moves(frame: pd.DataFrame, name: str, follow_up: FollowUp, after: Int
     state, (first, second) = follow_up.state, follow_up.neighbours()
     if (bad := (follow_up.event > 0) & (after == state)).any():
         raise DataError(
-            f"In {columns.rows(frame, bad)}, the event is the state that column {name!r} has "
+            f"In {name_rows(frame, bad)}, the event is the state that column {name!r} has "
             "already. A row that ends without a move takes the censored value."
         )
     jumped = (follow_up.start[second] == follow_up.time[first]) & (state[second] != after[first])
     if jumped.any():
         bad = np.isin(np.arange(len(frame)), second[jumped])
         raise DataError(
-            f"In {columns.rows(frame, bad)}, column {name!r} is not the state that the person's "
+            f"In {name_rows(frame, bad)}, column {name!r} is not the state that the person's "
             "previous row ended in. Give it the event's value or name."
         )
 
@@ -70,11 +72,11 @@ def read_moves(
     entered = states and Causes(states.values[states.initial :], states.names[states.initial :])
     follow_up = read_follow_up(frame, outcome, entered, go_on=True)
     values, names = follow_up.causes
-    held, known = columns.find_levels(columns.column(frame, name)), states
+    held, known = find_levels(columns.column(frame, name)), states
     if states is None:
         unentered = States(values, names, 0, [], []).positions(held.levels) < 0
         initial = [label for label, new in zip(held.levels, unentered, strict=True) if new]
-        columns.refuse_lookalikes(name, {*initial, *values, *names}, "rename one")
+        question_lookalikes(name, {*initial, *values, *names}, "rename one")
         states = States([*initial, *values], [*initial, *names], len(initial), [], [])
     if ((found := states.positions(held.levels)) < 0).any():
         unknown = [label for label, at in zip(held.levels, found, strict=True) if at < 0]
@@ -93,7 +95,7 @@ def read_moves(
     move = np.zeros((size, size), np.intp)
     move[states.origin, states.target] = np.arange(len(states.origin)) + 1
     if (bad := moved & (move[state, after] == 0)).any():
-        raise DataError(f"The fit has not seen the move in {columns.rows(frame, bad)}.")
+        raise DataError(f"The fit has not seen the move in {name_rows(frame, bad)}.")
     return replace(follow_up, event=move[state, after], causes=states.moves()), states
 
 
@@ -149,15 +151,15 @@ def illness_death(
     if isinstance(names, str) or len({"censored", *names}) != 4 or len(names) != 3:
         raise DataError(f"names must be three different names of states, not {names!r}.")
     (onset, ill), (end, died) = _stage(frame, "illness", illness), _stage(frame, "death", death)
-    start = columns.times_by_row(frame, "entry", entry or 0.0)
+    onset, end, start = tie(onset, end, columns.times_by_row(frame, "entry", entry or 0.0))
     for bad, fault in [
         (ill & (onset > end), "Illness comes after death or censoring"),
         (start >= end, "Follow-up ends by the time that it starts"),
     ]:
         if bad.any():
-            raise DataError(f"{fault} in {columns.rows(frame, bad)}. Correct or remove them.")
+            raise DataError(f"{fault} in {name_rows(frame, bad)}. Correct or remove them.")
     if (tied := ill & died & (onset == end)).any():
-        warn(f"Illness and death tie in {columns.rows(frame, tied)}, and count as a direct death.")
+        warn(f"Illness and death tie in {name_rows(frame, tied)}, and count as a direct death.")
     ill &= ~tied
     stays = np.column_stack([~ill | (onset > start), ill & (onset < end)])
     person, stage = np.nonzero(stays)

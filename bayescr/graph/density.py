@@ -73,6 +73,7 @@ class Density:
     @np.errstate(all="ignore")  # far out, the value is -inf or NaN, and samplers reject it
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         """The log density and its gradient: one pass over the data."""
+        parallel.check()
         total, gradient = self.normal_priors(theta)
         free, slopes = {k: theta[at].reshape(shape) for k, (at, shape) in self._layout.items()}, {}
         for name, prior in self._others.items():

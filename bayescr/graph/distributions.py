@@ -42,16 +42,16 @@ def elementwise(name: str, prior: Prior) -> Elementwise:
         (theta,), (value,) = model.value_vars, model.replace_rvs_by_values([variable])
         log_prior = model.logp(sum=False)[0]
         outputs: list[Any] = [value, pytensor.grad(value.sum(), theta), log_prior]
-        outputs.append(pytensor.grad(log_prior.sum(), theta))
+        outputs.append(pytensor.grad((log_prior + 0 * theta).sum(), theta))
         function = pytensor.function([theta], outputs, mode=_UNCOMPILED)
         with np.errstate(all="ignore"):
-            (lowest, _), _, (_, central), _ = function(np.array([-50.0, 0.0]))
+            ends, _, (*_, central), _ = function(np.array([-50.0, 50.0, 0.0]))
     except Exception as error:  # PyMC raises many kinds
         reason = str(error).partition("\n")[0]
         raise DataError(f"PyMC can't use {prior} for {name}: {reason}") from error
     if np.isnan(central):
         raise DataError(f"PyMC can't use {prior} for {name}: a parameter is out of range.")
-    if name == "frailty_sd" and lowest < 0:
+    if name == "frailty_sd" and ends.min() < 0:
         raise DataError(f"frailty_sd needs a prior on positive values, like HalfNormal: {prior}.")
     lock = threading.Lock()  # a PyTensor function keeps its working arrays between calls
 

@@ -11,11 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
-from bayescr.data.columns import Factor, Label, Table
+from bayescr.data.columns import Table
 from bayescr.data.design import Design, refuse_redundant
+from bayescr.data.doubts import warn_if_coarse, warn_of_codes
 from bayescr.data.groups import read_clusters
+from bayescr.data.labels import Factor, Label, find_levels, match_levels
 from bayescr.data.outcome import Causes, FollowUp, read_follow_up
 from bayescr.data.states import States, read_moves
+from bayescr.data.times import later, precision
 from bayescr.errors import DataError, check_choice, listing
 from bayescr.nonparametric.variance import independent_units
 from bayescr.numerics.arrays import Bools, Floats, Ints
@@ -79,6 +82,7 @@ class Schema:
     cuts: Floats  # (interval + 1,)
     first_entry: float
     states: States | None = None
+    observed: Floats | None = None  # (stratum, 2) each one's first entry and last exit
 
     @property
     def modelled(self) -> list[Label]:
@@ -158,19 +162,19 @@ class Schema:
             x[:, [terms.index(name) for name in design.names]] = design.matrix(frame)
         stratum: Ints = np.zeros(len(frame), np.intp)
         if self.model.strata is not None:
-            stratum = columns.match_levels(columns.column(frame, self.model.strata), self.strata)
+            stratum = match_levels(columns.column(frame, self.model.strata), self.strata)
         return Covariates(x - self.center, stratum)
 
     def read(self, data: Table, missing: str | None = None, what: str = "data") -> Cohort:
         """Read data that is shaped like the training data."""
         frame = columns.complete(data, self.model._columns(), missing, what)
         follow_up, family, _ = read_outcomes(self.model, frame, self.causes, self.states)
-        return Cohort(frame, follow_up, self.covariates(frame), family)
+        return Cohort(frame, follow_up.on(self.cuts), self.covariates(frame), family)
 
     def check_reach(self, times: Floats, extrapolate: bool, what: str = "The time") -> None:
         """Refuse times past the end of follow-up, unless the user has allowed them."""
         end = float(self.cuts[-1])
-        if not times.size or times.max() <= end * (1 + 1e-12):
+        if not times.size or not later(times.max(), end, precision(times, self.cuts[1:])):
             return
         way_out = "Pass extrapolate=True to assume that the last interval's hazards go on."
         if self.model._kind == "full":
@@ -245,7 +249,7 @@ def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema
         raise DataError(f"Every time in column {model.outcome.time!r} is 0: nobody was at risk.")
     strata: list[Label] = [NO_STRATA]
     if model.strata is not None:
-        strata = columns.find_levels(columns.column(frame, model.strata)).levels
+        strata = find_levels(columns.column(frame, model.strata)).levels
     schema = Schema(
         model=model,
         causes=follow_up.causes,
@@ -264,6 +268,15 @@ def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema
     for included in np.unique(schema.included, axis=0):
         names = list(itertools.compress(schema.terms, included))
         refuse_redundant(raw.x[:, included], names, raw.stratum, model.strata)
+    for name in {name for design in schema.designs for name in design.ranges}:
+        warn_of_codes(frame, name, columns.read_numbers(frame, name))
+    if model.baseline.cuts or isinstance(model, RiskDifferenceSpec):  # others are the data's own
+        follow_up = follow_up.on(schema.cuts)
+    if not isinstance(model, RiskDifferenceSpec):
+        warn_if_coarse(model.outcome.time, follow_up.time, follow_up.entry, counted)
+    if model.strata is not None:
+        ends = pd.DataFrame({"in": follow_up.start, "out": follow_up.time}).groupby(raw.stratum)
+        schema = replace(schema, observed=ends.agg({"in": "min", "out": "max"}).to_numpy())
     center = np.average(raw.x, axis=0, weights=follow_up.shares())
     cohort = Cohort(frame, follow_up, Covariates(raw.x - center, raw.stratum), family)
     return replace(schema, center=center), cohort

@@ -14,7 +14,8 @@ import numpy as np
 
 from bayescr.data import columns
 from bayescr.data.outcome import FollowUp
-from bayescr.errors import DataError, listing, warn
+from bayescr.data.times import later
+from bayescr.errors import DataError, listing, name_rows, warn
 from bayescr.likelihood.exposure import exposure_of
 from bayescr.likelihood.merging import firsts, patterns
 from bayescr.likelihood.proportional import Proportional
@@ -43,10 +44,10 @@ def read_probands(schema: Schema, cohort: Cohort, unit: Ints) -> tuple[Ints, Flo
     age = columns.times_by_row(frame.iloc[rows], "age", design.age)
     event, time = follow_up.event[rows], follow_up.time[rows]
     had = event > 0 if design.cause is None else event == 1 + schema.causes.find(design.cause)
-    if (bad := ~had | (time > age) | (age == 0)).any():
+    if (bad := ~had | later(time, age) | (age == 0)).any():
         raise DataError(
             f"The proband has not had the event by {design.age!r} in "
-            f"{columns.rows(frame.iloc[rows], bad)}. Correct them, or the ascertainment's cause=."
+            f"{name_rows(frame.iloc[rows], bad)}. Correct them, or the ascertainment's cause=."
         )
     if design.cause is None and len(schema.modelled) > 1 and rows.size > 20 and not np.ptp(event):
         name = schema.causes.names[event[0] - 1]

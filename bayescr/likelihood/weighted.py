@@ -64,11 +64,12 @@ def weight_table(schema: Schema, cohort: Cohort, times: ArrayLike | None) -> pd.
     """Each row's weight in the subdistribution's risk set at each time."""
     follow_up = cohort.follow_up
     when = np.unique(follow_up.time[follow_up.event == schema.target + 1])
-    when = when if times is None else columns.time_points("times", times)
+    asked = when if times is None else columns.time_points("times", times)
+    when = follow_up.meet(asked)
     check_memory("The table of weights", 3 * len(cohort) * when.size, "Pass fewer times.")
     entered = (follow_up.start[:, None] < when) | (follow_up.entry is None)
     weights = (entered & (when <= follow_up.time[:, None])).astype(float)
     for rows, observation in _competing(schema, cohort):
         time = follow_up.time[rows, None]
         weights[rows] += (when > time) * observation.chance(when) / observation.chance(time)
-    return pd.DataFrame(weights, cohort.frame.index, pd.Index(when, name="time"))
+    return pd.DataFrame(weights, cohort.frame.index, pd.Index(asked, name="time"))

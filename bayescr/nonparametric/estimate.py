@@ -12,8 +12,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescr.data import columns
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
 from bayescr.data.groups import By, Groups, names_in, one_group, read_clusters, read_groups
+from bayescr.data.labels import Label
 from bayescr.data.outcome import Causes, FollowUp, Outcome, outcome_columns, read_follow_up
 from bayescr.errors import DataError, check_count, check_memory, check_probability, public, warn
 from bayescr.nonparametric import variance
@@ -75,9 +76,10 @@ class Estimate:
             part._sets, part._counts = [self._sets[index]], [self._counts[index]]
         return parts
 
-    def _times(self, times: ArrayLike, extrapolate: bool) -> Floats:
-        """Checked times. A curve that has reached a total of 1 is known for ever."""
-        when = columns.time_points("times", times)
+    def _times(self, times: ArrayLike, extrapolate: bool) -> tuple[Floats, Floats]:
+        """The times as asked and as read. A curve whose total is 1 is known for ever."""
+        asked = columns.time_points("times", times)
+        when = self._follow_up.meet(asked)
         ends = [c.time[-1] if c.survival[-1] > 0 else np.inf for c in self._counts]
         short = [index for index, end in enumerate(ends) if end < when.max()]
         if short and not extrapolate:
@@ -90,7 +92,7 @@ class Estimate:
                 f"Follow-up ends at {ends[short[0]]:g} for {self._groups.name(short[0])}, so later "
                 "times get its last value, which understates risk. extrapolate=True silences this."
             )
-        return when
+        return asked, when
 
     def _frame(self, time: Floats, values: dict[str, Floats]) -> pd.DataFrame:
         """A tidy frame of arrays that broadcast to (cause, time)."""
@@ -102,9 +104,11 @@ class Estimate:
     def _read_off(
         self, times: ArrayLike, extrapolate: bool, curves: Callable[[Counts], dict[str, Floats]]
     ) -> pd.DataFrame:
-        when = self._times(times, extrapolate)
+        asked, when = self._times(times, extrapolate)
         tables = [
-            self._frame(when, {k: step_at(counts.time, v, when) for k, v in curves(counts).items()})
+            self._frame(
+                asked, {k: step_at(counts.time, v, when) for k, v in curves(counts).items()}
+            )
             for counts in self._counts
         ]
         return self._groups.stack(tables)
@@ -130,14 +134,14 @@ class Estimate:
             The `by` columns, `time`, `cause`, `cif`, `se`, `lower` and `upper`.
         """
         check_probability("prob", prob)
-        when, tables = self._times(times, extrapolate), []
+        (asked, when), tables = self._times(times, extrapolate), []
         for rows, sets, counts in zip(self._members, self._sets, self._counts, strict=True):
             if self._cluster is None:
                 se = np.sqrt(variance.greenwood(counts, when))
             else:
                 se = np.sqrt(variance.clustered(sets, counts, self._cluster[rows], when))
             cif = step_at(counts.time, counts.cif, when)
-            tables.append(self._frame(when, {"cif": cif, "se": se} | _interval(cif, se, prob)))
+            tables.append(self._frame(asked, {"cif": cif, "se": se} | _interval(cif, se, prob)))
         return self._groups.stack(tables)
 
     def table(self) -> pd.DataFrame:
@@ -233,7 +237,7 @@ class Estimate:
         xarray.DataArray
             (chain, draw, group, time, cause), with one chain. Without `by` there is no `group`.
         """
-        when, labels = self._times(times, extrapolate), self._groups.labels
+        (asked, when), labels = self._times(times, extrapolate), self._groups.labels
         shape = (check_count("draws", draws), len(labels), when.size, len(self._causes))
         check_memory("The draws", np.prod(shape, dtype=float), "Ask for fewer draws or times.")
         unit = variance.independent_units(self._follow_up, self._cluster)
@@ -245,7 +249,7 @@ class Estimate:
         names = [self._groups.name(index) for index in range(len(labels))]
         coords: dict[str, Any] = {"chain": [0], "draw": np.arange(draws)}
         coords["group"] = labels.iloc[:, 0].tolist() if labels.shape[1] == 1 else names
-        coords |= {"time": when, "cause": self._causes}
+        coords |= {"time": asked, "cause": self._causes}
         array = xr.DataArray(values[None], coords, list(coords), name="cif")
         return array if labels.shape[1] else array.squeeze("group", drop=True)
 

@@ -5,10 +5,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.data import columns
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, read_groups
+from bayescr.data.labels import Label
 from bayescr.data.outcome import FollowUp, Outcome, outcome_columns
 from bayescr.data.states import States, read_moves
+from bayescr.data.times import snap
 from bayescr.errors import DataError, public, warn
 from bayescr.nonparametric.risk_sets import RiskSets
 from bayescr.numerics.arrays import Floats
@@ -89,7 +91,8 @@ def state_occupation(
     frame = columns.complete(data, [*outcome_columns(outcome), state, *names_in(by)], missing)
     follow_up, states = read_moves(frame, outcome, state)
     follow_up.require_events(outcome)
-    when, since = columns.time_points("times", times), columns.time_points("given", given)[0]
+    asked, since = columns.time_points("times", times), columns.time_points("given", given)[:1]
+    when, since = follow_up.meet(snap(asked, since)), follow_up.meet(since)[0]
     groups, tables = read_groups(frame, by), []
     for index, rows in enumerate(groups.members()):
         if not since <= when.min() <= when.max() <= (end := follow_up.time[rows].max()):
@@ -99,7 +102,7 @@ def state_occupation(
             )
         held, spent = occupation(follow_up[rows], states, states.start(start), when, since)
         _warn_of_gaps(follow_up[rows], states, states.start(start), since, when.max())
-        labels = {"time": when.repeat(len(states.names)), "state": states.names * when.size}
+        labels = {"time": asked.repeat(len(states.names)), "state": states.names * when.size}
         values = {"probability": held.ravel(), "time_in_state": spent.ravel()}
         tables.append(pd.DataFrame(labels | values))
     return groups.stack(tables)

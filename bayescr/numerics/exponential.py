@@ -1,6 +1,7 @@
 """Exponentials that the compiler can inline and vectorise, which libm's is not."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numba
@@ -8,13 +9,15 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from bayescr.numerics.jit import jit
+
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 _LIMIT = 700.0
 
 # No reordering here: it would undo the two-part reduction.
-_exact = numba.njit(fastmath={"contract"}, forceinline=True, error_model="numpy")
+_exact = partial(jit, fastmath={"contract"}, forceinline=True, error_model="numpy")
 
 
 @intrinsic

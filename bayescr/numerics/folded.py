@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
+from bayescr import parallel
 from bayescr.numerics.arrays import Floats, Index
 from bayescr.numerics.covariance import default_covariance, default_gradient
 from bayescr.numerics.jit import c_function, c_struct, inner
@@ -106,5 +107,6 @@ class Folded:
         )
         rows = (itertools.count(a.ctypes.data, a.strides[0]) for a in (z, gradients, values))
         for addresses in itertools.islice(zip(*rows, strict=True), len(z)):
+            parallel.check()
             call(z.shape[1], *addresses, self.data)
         return values, gradients

@@ -25,6 +25,7 @@ from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
 from bayescr.atomic import replacing
+from bayescr.errors import DataError
 
 # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
 # Callees are inlined: a call would go to whichever copy was loaded first, and as copies order
@@ -88,6 +89,18 @@ class _FileCache(NullCache):
                 temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
 
 
+def jit[F: Callable[..., Any]](function: F, **options: Any) -> F:
+    """Compile a function that can't run as plain Python."""
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(F, numba.njit(function, **options))
+
+    def refuse(*arguments: Any) -> None:
+        raise DataError("bayescr's kernels have to be compiled. Unset NUMBA_DISABLE_JIT.")
+
+    refuse.py_func = function  # type: ignore[attr-defined]
+    return cast(F, refuse)
+
+
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls, at its first call. It releases the GIL."""
     dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
@@ -98,7 +111,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call."""
     options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(function, **options, **_OPTIONS))
+    return jit(function, **options, **_OPTIONS)
 
 
 @functools.cache

@@ -10,7 +10,7 @@ from bayescr.checks.calibration_curve import Calibration
 from bayescr.checks.cross_validation import CrossValidation
 from bayescr.checks.predictive import PredictiveCheck
 from bayescr.checks.proportionality import Proportionality
-from bayescr.data.columns import Label
+from bayescr.data.labels import Label
 from bayescr.errors import DataError, public
 from bayescr.plots import style
 

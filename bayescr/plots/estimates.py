@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
+from bayescr.data.labels import Label
 from bayescr.errors import DataError, check_probability, public
 from bayescr.plots import curves, style
 from bayescr.posterior import effects

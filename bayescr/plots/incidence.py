@@ -9,8 +9,9 @@ from matplotlib.lines import Line2D
 
 from bayescr.checks.reading import read_for
 from bayescr.data import columns
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, one_group, read_groups
+from bayescr.data.labels import Label, positions
 from bayescr.errors import DataError, listing, public
 from bayescr.nonparametric.estimate import Estimate
 from bayescr.nonparametric.occupation import occupation
@@ -28,7 +29,7 @@ _MOST_ROWS = 2000
 def _of_cause(source: Estimate | Fit, table: pd.DataFrame, cause: Label | None) -> pd.DataFrame:
     """The rows of a cause that is given by its name or by its code."""
     causes = source._schema.causes if isinstance(source, Fit) else source._follow_up.causes
-    if cause is not None and columns.positions([cause], causes.values)[0] >= 0:
+    if cause is not None and positions([cause], causes.values)[0] >= 0:
         cause = causes.names[causes.find(cause)]
     return style.only(table, "cause", cause)
 
@@ -71,8 +72,8 @@ def _numbers_at_risk(ax: Axes, estimate: Estimate) -> None:
         if len(parts) > 1:
             write(style.text(name, 24), low, line, -24, ha="right")
         follow_up = part._follow_up
-        for tick in ticks:
-            count = np.count_nonzero((follow_up.start <= tick) & (follow_up.time >= tick))
+        for tick, time in zip(ticks, follow_up.meet(np.array(ticks)), strict=True):
+            count = np.count_nonzero((follow_up.start <= time) & (follow_up.time >= time))
             write(f"{count:,}", tick, line, ha="center")
         line += _lines(name)
 

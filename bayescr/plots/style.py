@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescr.data import columns
+from bayescr.data.labels import key
 from bayescr.errors import DataError, listing
 
 # Okabe and Ito's colour-blind-safe palette. Past its end, the dashes change.
@@ -86,7 +86,7 @@ def only(table: pd.DataFrame, column: str, value: object) -> pd.DataFrame:
     """The rows with this label, or all of them for None."""
     if value is None:
         return table
-    kept = table[table[column].map(columns.key) == columns.key(value)]
+    kept = table[table[column].map(key) == key(value)]
     if kept.empty:
         choices = listing(table[column].unique(), 30)
         raise DataError(f"Unknown {column} {value!r}. Choose from {choices}.")

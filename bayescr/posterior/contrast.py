@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayescr.data import columns
 from bayescr.data.columns import Table
-from bayescr.errors import DataError, check_choice
+from bayescr.errors import DataError, check_choice, name_rows
 from bayescr.numerics.arrays import Floats
 from bayescr.posterior.prediction import STATISTICS, Predictor, describe, grid
 from bayescr.posterior.request import Request, make_request
@@ -43,10 +43,11 @@ def contrast(
     used = dict.fromkeys(name for name in predictor.schema.model._predictors() if name)
     for name in settings:
         check_choice("covariate", name, used)
-    frame, levels, risks = columns.as_frame(data), [], []
+    frame = columns.conform(columns.as_frame(data), predictor.schema.model._columns())
+    levels, risks = [], []
     if (again := predictor.schema.model._repeated(frame)).any():
         raise DataError(
-            f"A person comes again in {columns.rows(frame, again)}, and would count twice. Keep "
+            f"A person comes again in {name_rows(frame, again)}, and would count twice. Keep "
             "one row a person, such as her first."
         )
     for values in zip(*settings.values(), strict=True):

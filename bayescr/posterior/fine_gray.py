@@ -27,7 +27,7 @@ def _classes(
 
 def predict(schema: Schema, draws: Point, request: Request) -> Floats:
     """The requested quantity, as (draw, row, time, cause)."""
-    given, times, quantity = request.given, request.times(), request.quantity
+    given, times, quantity = request.given, request.times(schema.cuts), request.quantity
     own, rest, will, wont = _classes(schema, draws, request.who, given)
 
     def mixed(name: str) -> Floats:

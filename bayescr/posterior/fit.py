@@ -10,7 +10,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
+from bayescr.data.labels import Label
 from bayescr.errors import check_count, check_probability, public
 from bayescr.likelihood.parameters import DIMS, from_variables, spread_evenly, take
 from bayescr.likelihood.schema import Schema
@@ -29,6 +30,10 @@ class Fit:
     """
 
     def __init__(self, schema: Schema, idata: xr.DataTree, record: dict[str, Any]) -> None:
+        if not schema.terms:  # ArviZ can't plot an empty variable
+            idata["posterior"] = (
+                idata["posterior"].to_dataset().drop_vars(["coef", "term"], errors="ignore")
+            )
         self._schema, self._idata, self._record = schema, idata, record
 
     @property

@@ -106,5 +106,5 @@ def predict(schema: Schema, draws: Point, request: Request) -> Floats:
     if request.quantity == "net_risk":
         causes = range(len(schema.modelled))
         return np.concatenate([_net_risk(hazards, history, request, r) for r in causes], axis=-1)
-    times = request.times()
+    times = request.times(schema.cuts)
     return curves(hazards, request.given, times, request.quantity, history, request.method)

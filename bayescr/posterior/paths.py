@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
-from bayescr.errors import DataError
+from bayescr.data.labels import factorise
+from bayescr.data.times import tie
+from bayescr.errors import DataError, name_rows
 from bayescr.likelihood.schema import Covariates, Schema
 from bayescr.numerics.arrays import Floats
 from bayescr.spec import support
@@ -30,7 +32,8 @@ def read_paths(
     frame = columns.complete(frame, [entry, name, schema.model._family])
     start, who = columns.read_times(frame, entry), schema.covariates(frame)
     known = columns.times_by_row(frame, "given", 0.0 if given is None else given)
-    keys = [frame[column].to_numpy() for column in (schema.model._family, name) if column]
+    start, known = tie(start, known)
+    keys = [factorise(frame[column]).codes for column in (schema.model._family, name) if column]
     people = pd.Series(start).groupby(keys, sort=False).ngroup().to_numpy()
     order = np.lexsort((start, people))
     rows = np.split(order, np.flatnonzero(np.diff(people[order])) + 1)
@@ -44,7 +47,7 @@ def read_paths(
             ),
         ]:
             if wrong:
-                where = columns.rows(frame, np.isin(np.arange(len(frame)), own))
+                where = name_rows(frame, np.isin(np.arange(len(frame)), own))
                 raise DataError(f"One person's {where} {fault}.")
     first = frame.iloc[[own[0] for own in rows]]
     return first.set_axis(pd.Index(first[name].to_numpy())), [

@@ -1,6 +1,6 @@
 """Family history: joining counselees to their relatives, and summing up what those say."""
 
-import math
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +9,13 @@ import pandas as pd
 
 from bayescr.data import columns
 from bayescr.data.columns import Table
-from bayescr.errors import DataError, listing, warn
+from bayescr.data.groups import read_clusters
+from bayescr.data.labels import factorise, positions, question_lookalikes
+from bayescr.errors import DataError, listing, name_rows, warn
 from bayescr.likelihood.exposure import exposure_of
-from bayescr.likelihood.schema import Cohort, Schema
-from bayescr.numerics.arrays import Floats, Ints, Point
+from bayescr.likelihood.merging import patterns
+from bayescr.likelihood.schema import Cohort, Covariates, Schema
+from bayescr.numerics.arrays import Bools, Floats, Ints, Point
 
 
 @dataclass(frozen=True)
@@ -65,54 +68,92 @@ class Relatives:
 
 def _positions(name: str, hers: list[Any], theirs: list[Any], *frames: pd.DataFrame) -> Ints:
     """Where the counselees' labels are among the relatives', unless one is nearly there."""
-    found = columns.positions(hers, theirs)
+    found = positions(hers, theirs)
     strangers = [label for label, at in zip(hers, found, strict=True) if at < 0]
     if strangers and not any(isinstance(f[name].dtype, pd.CategoricalDtype) for f in frames):
-        way_out = 'convert it with .astype("category")'
-        columns.refuse_lookalikes(name, [*strangers, *theirs], way_out)
+        question_lookalikes(name, [*strangers, *theirs])
     return found
 
 
-def _own_rows(schema: Schema, frame: pd.DataFrame, cohort: Cohort, family: Ints) -> Ints:
+def _is_her_record(
+    schema: Schema, frame: pd.DataFrame, who: Covariates, cohort: Cohort, hers: Ints, theirs: Ints
+) -> Bools:
+    """Whether a relative's row in each counselee's group agrees with hers, as far as hers goes.
+
+    An outcome tells people apart better than covariates, which users change to ask "what if".
+    """
+    outcome, follow_up = schema.model.outcome, cohort.follow_up
+    time, event = own_outcome(schema, frame)
+    pairs: list[Any] = [(hers, theirs)]
+    if outcome.time in frame.columns:
+        pairs.append((follow_up.meet(time), follow_up.time))
+    if outcome.event in frame.columns:
+        pairs.append((event, follow_up.event))
+    if outcome.id is None or len(pairs) == 1:
+        x, unit = cohort.covariates.x, np.maximum(np.abs(cohort.covariates.x).max(axis=0), 1e-300)
+        pairs += zip((who.x / unit).round(3).T, (x / unit).round(3).T, strict=True)
+        pairs.append((who.stratum, cohort.covariates.stratum))
+    pattern = patterns(map(np.concatenate, pairs), hers.size + theirs.size)
+    return np.isin(pattern[: hers.size], pattern[hers.size :])
+
+
+def own_outcome(schema: Schema, frame: pd.DataFrame) -> tuple[Floats, Ints]:
+    """The counselees' own times and events, which may be absent: NaN, and no event."""
+    outcome, size = schema.model.outcome, len(frame)
+    time, event = np.full(size, np.nan), np.zeros(size, np.intp)
+    if outcome.time in frame.columns:
+        values = pd.to_numeric(columns.column(frame, outcome.time), errors="coerce")
+        time = values.to_numpy(float, na_value=np.nan)
+    if outcome.event in frame.columns:
+        codes, seen = pd.factorize(columns.column(frame, outcome.event))
+        event = np.append(positions(seen, schema.causes.values) + 1, 0)[codes]
+    return time, event
+
+
+def _own_rows(
+    schema: Schema, frame: pd.DataFrame, who: Covariates, cohort: Cohort, family: Ints
+) -> Ints:
     """Each counselee's number among the people in `cohort`, or -1."""
     name = schema.model.outcome.id
+    assert cohort.family is not None
     if name is None:
-        shared = list(dict.fromkeys(column for column in schema.model._columns() if column))
-        if set(shared) <= set(frame.columns):
-            hashed = [
-                pd.util.hash_pandas_object(f[shared], index=False) for f in (frame, cohort.frame)
-            ]
-            if hashed[0].isin(hashed[1]).mean() > 0.5:
-                warn(
-                    "The counselees' own rows seem to be among the relatives, so each counts as "
-                    "her own relative. Leave them out, or give the model's Outcome an id=."
-                )
+        alike = _is_her_record(schema, frame, who, cohort, family, cohort.family.codes)
+        if schema.model.outcome.time in frame.columns and alike.mean() > 0.25:
+            warn(
+                "The counselees' own rows seem to be among the relatives, so each counts as "
+                "her own relative. Leave them out, or give the model's Outcome an id=."
+            )
         return np.full(len(frame), -1)
     if name not in frame.columns:
         raise DataError(
             f"The counselees need the id column {name!r} too, so that nobody is counted as her "
             "own relative."
         )
-    assert cohort.family is not None
     assert cohort.follow_up.person is not None
-    theirs = columns.factorise(cohort.frame[name])
-    hers = columns.factorise(columns.column(columns.complete(frame, [name]), name))
+    theirs = factorise(cohort.frame[name])
+    hers = factorise(columns.column(columns.complete(frame, [name]), name))
     ids = _positions(name, hers.levels, theirs.levels, frame, cohort.frame)[hers.codes]
     size = len(theirs.levels)
     known, first = np.unique(cohort.family.codes * size + theirs.codes, return_index=True)
     found = pd.Index(known).get_indexer(pd.Index(family * size + ids))
     own = np.where((ids >= 0) & (found >= 0), cohort.follow_up.person[first[found]], -1)
-    affected = np.isin(own, cohort.follow_up.person[cohort.follow_up.event > 0])
+    affected = np.isin(own, (person := cohort.follow_up.person)[cohort.follow_up.event > 0])
     if affected.any() and schema.model.outcome.event not in frame.columns:
         warn(
-            f"The counselee in {columns.rows(frame, affected)} has the {name!r} of an affected "
+            f"The counselee in {name_rows(frame, affected)} has the {name!r} of an affected "
             "relative, who is left out as being herself. If they are two people, change one id."
+        )
+    elif (odd := (own >= 0) & ~_is_her_record(schema, frame, who, cohort, own, person)).any():
+        warn(
+            f"The counselee in {name_rows(frame, odd)} has the {name!r} of a relative "
+            f"({listing(frame[name][odd], 3)}) whose row contradicts hers, and who is left out as "
+            "being herself. If they are two people, change one id; if not, remove that row."
         )
     return own
 
 
 def match_relatives(
-    schema: Schema, frame: pd.DataFrame, relatives: Table | None, extrapolate: bool
+    schema: Schema, frame: pd.DataFrame, who: Covariates, relatives: Table | None, extrapolate: bool
 ) -> Relatives | None:
     """Read the relatives, and join them to the counselees on the frailty's column."""
     if relatives is None:
@@ -123,12 +164,13 @@ def match_relatives(
             'with frailty="family".'
         )
     name = schema.model._frailty.column
-    hers = columns.factorise(columns.column(columns.complete(frame, [name]), name))
+    hers = factorise(columns.column(columns.complete(frame, [name]), name))
     if not len(columns.as_frame(relatives, "relatives")):
         warn("relatives has no rows, so every risk is the population's.")
         return None
-    everyone = columns.complete(relatives, [name], what="relatives")
-    theirs = columns.find_levels(everyone[name], math.inf)
+    everyone = columns.conform(columns.as_frame(relatives), schema.model._columns())
+    theirs = read_clusters(columns.complete(everyone, [name], what="relatives"), name)
+    assert theirs is not None
     found = _positions(name, hers.levels, theirs.levels, frame, everyone)
     if (found < 0).all():
         warn(
@@ -137,9 +179,15 @@ def match_relatives(
             f"have {listing(theirs.levels, 3)}."
         )
         return None
+    if (alone := found[hers.codes] < 0).any():
+        warn(
+            f"{alone.sum():,} of {alone.size:,} counselees match no relative on column {name!r} "
+            f"({listing(itertools.compress(hers.levels, found < 0))}), so their risk is the "
+            "population's. Correct the labels, or predict for them without relatives=."
+        )
     cohort = schema.read(everyone[np.isin(theirs.codes, found)], what="relatives")
     assert cohort.family is not None
-    family = columns.positions(hers.levels, cohort.family.levels)[hers.codes]
+    family = positions(hers.levels, cohort.family.levels)[hers.codes]
     schema.check_reach(cohort.follow_up.time, extrapolate, "A relative's time of")
     person = cohort.follow_up.person
     return Relatives(
@@ -147,5 +195,5 @@ def match_relatives(
         cohort.family.codes,
         np.arange(len(cohort)) if person is None else person,
         family,
-        _own_rows(schema, frame, cohort, family),
+        _own_rows(schema, frame, who, cohort, family),
     )

@@ -10,7 +10,8 @@ from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
 from bayescr.data.outcome import FollowUp
-from bayescr.errors import DataError, check_memory
+from bayescr.data.times import later
+from bayescr.errors import DataError, check_memory, name_rows
 from bayescr.likelihood.parameters import take
 from bayescr.likelihood.schema import Cohort, Covariates, Schema
 from bayescr.nonparametric.censoring import draw_censoring
@@ -36,7 +37,8 @@ def read_template(
     schema: Schema, data: Table, censor: float | str | None, extrapolate: bool
 ) -> Cohort:
     """The people to simulate, censored at `censor` if that is given or they have no outcome."""
-    model, frame = schema.model, columns.as_frame(data)
+    model = schema.model
+    frame = columns.conform(columns.as_frame(data), model._columns())
     outcome = model.outcome
     require_generative(schema)
     if censor is None and {outcome.time, outcome.event} & set(frame.columns):
@@ -49,8 +51,8 @@ def read_template(
             raise DataError("Start-stop rows are simulated with their own times, and no censor=.")
         end = columns.times_by_row(frame, "censor", schema.cuts[-1] if censor is None else censor)
         entry = None if outcome.entry is None else columns.read_times(frame, outcome.entry)
-        if entry is not None and (bad := entry >= end).any():
-            raise DataError(f"Entry is not before censor in {columns.rows(frame, bad)}.")
+        if entry is not None and (bad := ~later(end, entry)).any():
+            raise DataError(f"Entry is not before censor in {name_rows(frame, bad)}.")
         follow_up = FollowUp(end, np.zeros(len(frame), np.intp), entry, None, schema.causes)
         cohort = Cohort(
             frame, follow_up, schema.covariates(frame), read_clusters(frame, model._family)
@@ -112,7 +114,7 @@ def simulate(
     check_memory(f"{size:,} replicates", size * cohort.frame.size, "Ask for fewer draws at a time.")
     if "draw" in cohort.frame.columns and size > 1:
         raise DataError("The data has a column 'draw', which would be overwritten. Rename it.")
-    labels = pd.Index([outcome.censored, *schema.causes.values])
+    labels = pd.Index([outcome._censored()[0], *schema.causes.values])
     frames = []
     for index, follow_up in enumerate(replicates(schema, draws, cohort, rng)):
         frame = cohort.frame.copy(deep=False)

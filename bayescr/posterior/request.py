@@ -10,13 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
-from bayescr.data.columns import Label, Table
-from bayescr.errors import DataError, check_choice, listing, warn
+from bayescr.data.columns import Table
+from bayescr.data.labels import Label
+from bayescr.data.times import later, precision, same, snap
+from bayescr.errors import DataError, check_choice, listing, name_rows, warn
 from bayescr.likelihood.schema import Covariates, Schema
-from bayescr.numerics.arrays import Floats
+from bayescr.numerics.arrays import Floats, Ints
+from bayescr.numerics.spans import interval_of
 from bayescr.posterior.paths import Path, read_paths
-from bayescr.posterior.relatives import Relatives, match_relatives
+from bayescr.posterior.relatives import Relatives, match_relatives, own_outcome
 from bayescr.spec import support
+from bayescr.spec.model import ModelSpec
 
 QUANTITIES = (
     "cif",
@@ -69,9 +73,12 @@ class Request:
         """What the last axis runs over."""
         return "state" if self.quantity in STATE_QUANTITIES else "cause"
 
-    def times(self) -> Floats:
-        """The absolute times, as (row, time)."""
-        return self.points + self.given[:, None] * (self.axis == "horizon")
+    def times(self, cuts: Floats | None = None) -> Floats:
+        """The absolute times, as (row, time), exactly on any of `cuts` that they equal."""
+        times = self.points + self.given[:, None] * (self.axis == "horizon")
+        if cuts is not None:
+            times = snap(times, cuts, precision(self.points, self.given, cuts[1:]))
+        return np.maximum(times, self.given[:, None])
 
 
 def _log_scale(schema: Schema, scale: Mapping[Any, float] | None) -> Floats:
@@ -127,7 +134,7 @@ def _points(schema: Schema, times: Any, horizons: Any, given: Floats) -> tuple[s
             raise DataError("Give times (absolute) or horizons (counted from given), not both.")
         return "horizon", columns.time_points("horizons", horizons)
     if times is None:
-        times = schema.cuts[(schema.cuts > given.max()) & np.isfinite(schema.cuts)]
+        times = schema.cuts[later(schema.cuts, given.max()) & np.isfinite(schema.cuts)]
         if not times.size:
             raise DataError("Give times (absolute) or horizons (counted from given).")
     return "time", columns.time_points("times", times)
@@ -161,24 +168,40 @@ def _warn_of_own_record(schema: Schema, frame: pd.DataFrame, given: Floats | Non
                 f"event-free until then, pass given={outcome.time!r}; otherwise pass given=0."
             )
     elif given is not None and given.any():
-        codes, seen = pd.factorize(columns.column(frame, outcome.event))
-        had = np.append(columns.positions(seen, schema.causes.values) >= 0, False)[codes]
-        time = pd.to_numeric(columns.column(frame, outcome.time), errors="coerce")
-        if (had := had & (time.to_numpy(float, na_value=np.nan) <= given)).any():
+        time, event = own_outcome(schema, frame)
+        if (had := (event > 0) & ((time < given) | same(time, given))).any():
             warn(
-                f"The event in {columns.rows(frame, had)} is not after given, but a risk is for "
+                f"The event in {name_rows(frame, had)} is not after given, but a risk is for "
                 "someone who is event-free then. Leave those people out."
             )
 
 
-def people(schema: Schema, data: Table | None) -> pd.DataFrame:
+def _warn_outside_strata(schema: Schema, stratum: Ints, given: Floats, last: Floats) -> None:
+    """A stratum's baseline is known only about where its own people were observed."""
+    if schema.observed is None:
+        return
+    cuts, (first, end) = schema.cuts, schema.observed.T
+    since = np.maximum(cuts[interval_of(cuts, first)], first - (end - first) / 2)
+    until = np.minimum(cuts[interval_of(cuts, end) + 1], end + (end - first) / 2)
+    early = later(since[stratum], np.maximum(given, schema.first_entry))
+    for g in np.unique(stratum[early | later(last, until[stratum])])[:1]:
+        warn(
+            f"Where {schema.model.strata!r} is {schema.strata[g]!r}, the fit's follow-up runs from "
+            f"{first[g]:g} to {end[g]:g}, so a risk from {given[stratum == g].min():g} to "
+            f"{last[stratum == g].max():g} rests on the prior. Stay within it, or pass "
+            "extrapolate=True to accept that."
+        )
+
+
+def people(model: ModelSpec, data: Table | None) -> pd.DataFrame:
     """The rows to predict for. A model without covariates needs none."""
-    needed = [name for name in schema.model._predictors() if name is not None]
+    needed = [name for name in model._predictors() if name is not None]
     if data is None and needed:
         raise DataError(
             f"This model needs data, with columns {listing(dict.fromkeys(needed), 20)}."
         )
-    return columns.complete(pd.DataFrame(index=[0]) if data is None else data, needed)
+    frame = pd.DataFrame(index=[0]) if data is None else columns.as_frame(data)
+    return columns.complete(columns.conform(frame, model._columns()), needed)
 
 
 def make_request(
@@ -204,21 +227,22 @@ def make_request(
     check_choice("quantity", quantity, QUANTITIES if states is None else _OF_MULTI_STATE)
     check_choice("choice of path", path, [True, False])
     check_choice("method", method, ["marginal", "conditional"])
-    frame, paths = people(schema, data), None
+    frame, paths = people(schema.model, data), None
     if path:
         frame, paths = read_paths(schema, frame, given)
     known = columns.times_by_row(frame, "given", 0.0 if given is None else given)
     _refuse_unanswerable(schema, quantity, known, relatives, scale)
     _warn_of_own_record(schema, frame, None if given is None else known)
     axis, points = _points(schema, times, horizons, known)
+    who = schema.covariates(frame)
     request = Request(
         index=frame.index,
-        who=schema.covariates(frame),
+        who=who,
         entry=_evidence_from(schema, frame, known),
         given=known,
         axis=axis,
         points=points,
-        relatives=match_relatives(schema, frame, relatives, extrapolate),
+        relatives=match_relatives(schema, frame, who, relatives, extrapolate),
         quantity=quantity,
         method=method,
         log_scale=_log_scale(schema, scale),
@@ -226,12 +250,15 @@ def make_request(
         start=states.start(start) if states and quantity in STATE_QUANTITIES else 0,
         paths=paths,
     )
-    if axis == "time" and (early := points.min() < known).any():
+    if axis == "time" and (early := later(known, points.min())).any():
         raise DataError(
-            f"The time {points.min():g} is before given in {columns.rows(frame, early)}. times "
+            f"The time {points.min():g} is before given in {name_rows(frame, early)}. times "
             "are absolute; use horizons= to count from given."
         )
-    schema.check_reach(points + known.max() * (axis == "horizon"), extrapolate)
+    last = points.max() + known * (axis == "horizon")
+    schema.check_reach(snap(last, schema.cuts, precision(points, known)), extrapolate)
+    if not extrapolate:
+        _warn_outside_strata(schema, who.stratum, known, last)
     if schema.first_entry - known.min() > 0.01 * schema.cuts[-1] and not extrapolate:
         warn(
             f"Nobody in the fit was observed before {schema.first_entry:g}, so risk counted from "

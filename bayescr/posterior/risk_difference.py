@@ -1,7 +1,6 @@
 """Predictions from a regression on pseudo-values."""
 
-import numpy as np
-
+from bayescr.data.times import same
 from bayescr.errors import DataError, listing
 from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats, Point
@@ -10,7 +9,7 @@ from bayescr.posterior.request import Request
 
 def predict(schema: Schema, draws: Point, request: Request) -> Floats:
     """Risks as (draw, row, time, cause). A straight line can leave [0, 1]."""
-    close = np.isclose(request.points[:, None], schema.cuts[1:], rtol=1e-9, atol=0)
+    close = same(request.points[:, None], schema.cuts[1:])
     if not close.any(axis=1).all():
         raise DataError(
             f"RiskDifference has risks only at its times, {listing(schema.cuts[1:], 20)}. Fit it "

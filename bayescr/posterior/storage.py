@@ -21,7 +21,7 @@ from bayescr.likelihood.schema import Schema, learn_designs
 from bayescr.posterior import summary
 from bayescr.spec.model import ModelSpec
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ATTRIBUTE = "bayescr"
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -67,6 +67,7 @@ def write(
         "cuts": schema.cuts,
         "first_entry": schema.first_entry,
         "states": schema.states and schema.states._asdict(),
+        "observed": schema.observed,
         "record": record,
     }
     tree = idata.copy()
@@ -109,6 +110,7 @@ def _schema(header: dict[str, Any]) -> Schema:
         cuts=header["cuts"],
         first_entry=float(header["first_entry"]),
         states=header["states"] and States(**header["states"]),
+        observed=header.get("observed"),  # format 1 has none
     )
     if (states := schema.states) is None:
         if model._state is not None:
@@ -117,6 +119,8 @@ def _schema(header: dict[str, Any]) -> Schema:
         raise ValueError("its moves don't match its states")
     if schema.cuts.ndim != 1 or schema.cuts[0] != 0 or not np.all(np.diff(schema.cuts) > 0):
         raise ValueError("its cuts are not increasing")
+    if schema.observed is not None and schema.observed.shape != (len(schema.strata), 2):
+        raise ValueError("its strata don't match their follow-up")
     if schema.center.shape != (len(schema.terms),) or len(schema.designs) != len(schema.modelled):
         raise ValueError("its terms don't match its formulas")
     for design, expected in zip(
@@ -142,7 +146,7 @@ def _holds_labels(values: Any) -> bool:
 def _check_posterior(schema: Schema, posterior: xr.DataTree) -> None:
     """The kernels trust shapes, so a file's are checked first."""
     coords = schema.coords()
-    for name in schema.variables():
+    for name in schema.variables()[not schema.terms :]:
         sizes = {dim: len(coords[dim]) for dim in DIMS[name]}
         sizes |= {dim: max(posterior.sizes[dim], 1) for dim in ("chain", "draw")}
         if dict(posterior[name].sizes) != sizes or np.isnan(posterior[name].to_numpy()).any():

@@ -29,7 +29,10 @@ _TITLES = {
 
 def values_of(idata: xr.DataTree, name: str) -> Floats:
     """A variable as (chain, draw, ...), however the user has rearranged it."""
-    return idata.children["posterior"].dataset[name].transpose("chain", "draw", *DIMS[name]).values
+    posterior = idata.children["posterior"].dataset
+    if name == "coef" and name not in posterior:  # there are no covariates
+        return np.empty([*(posterior.sizes[dim] for dim in ("chain", "draw", "cause")), 0])
+    return posterior[name].transpose("chain", "draw", *DIMS[name]).values
 
 
 def flatten(values: Floats) -> Floats:

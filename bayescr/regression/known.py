@@ -13,6 +13,7 @@ from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.design import Design
 from bayescr.data.formula import parse
+from bayescr.data.labels import find_levels, plain, positions
 from bayescr.data.outcome import Causes, read_follow_up
 from bayescr.data.states import States, read_moves
 from bayescr.errors import DataError, listing
@@ -20,6 +21,7 @@ from bayescr.likelihood.parameters import DIMS
 from bayescr.likelihood.schema import NO_STRATA, Schema, learn_designs
 from bayescr.numerics.arrays import Floats
 from bayescr.posterior.fit import Fit, as_dataset
+from bayescr.posterior.request import people
 from bayescr.spec.model import ModelSpec
 
 
@@ -68,7 +70,7 @@ def _by_label(schema: Schema, name: str, value: Mapping[Any, Any], dims: list[st
     for label, inner in value.items():
         if dim == "cause":
             label = schema.causes.names[schema.causes.find(label)]
-        if (position := columns.positions([label], coords[dim])[0]) < 0:
+        if (position := positions([label], coords[dim])[0]) < 0:
             raise DataError(
                 f"{name} has the unknown {dim} {label!r}. Choose from {listing(coords[dim], 30)}."
             )
@@ -87,8 +89,12 @@ def _labelled(value: Any, coords: dict[str, list[Any]]) -> Any:
         )
     if isinstance(value, pd.DataFrame):
         return value.to_dict("index")
-    if isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex):
-        return value.to_dict()
+    if isinstance(value, pd.Series):  # pandas makes a range of the labels 1, 2 as well
+        at = value.index
+        if not isinstance(at, pd.RangeIndex) or (
+            "cause" in coords and (at.start, at.step) != (0, 1)
+        ):
+            return value.to_dict()
     return value
 
 
@@ -145,15 +151,15 @@ def with_parameters(
         raise DataError("Give one of baseline_hazard and log_baseline_hazard.")
     baseline = given["log_baseline_hazard"] if hazard is None else hazard
     given = given | {"log_baseline_hazard": baseline}
-    frame = None if data is None else columns.complete(data, model._predictors())
-    states, strata = _states(model, frame), [columns.plain(NO_STRATA)]
+    frame = None if data is None else people(model, data)
+    states, strata = _states(model, frame), [plain(NO_STRATA)]
     causes = _causes(model, frame) if states is None else states.moves()
     if model.strata is not None and frame is not None:
-        strata = columns.find_levels(columns.column(frame, model.strata)).levels
+        strata = find_levels(columns.column(frame, model.strata)).levels
     elif model.strata is not None:
         if not isinstance(baseline, Mapping):
             raise DataError("Give the baseline as {stratum: {cause: hazard}}, or pass data.")
-        strata = [columns.plain(label) for label in baseline]
+        strata = [plain(label) for label in baseline]
     learn = _numeric_design if frame is None else partial(Design.learn, frame=frame)
     designs = [replace(design, ranges={}) for design in learn_designs(model, causes, learn)]
     terms = len({name for design in designs for name in design.names})

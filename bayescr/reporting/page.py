@@ -10,8 +10,9 @@ import numpy as np
 from bayescr.atomic import replacing
 from bayescr.checks.reading import read_for
 from bayescr.data import columns
-from bayescr.data.columns import Label, Table
+from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, read_groups
+from bayescr.data.labels import Label
 from bayescr.errors import BayescrWarning, DataError, public
 from bayescr.posterior.fit import Fit
 from bayescr.reporting import markup

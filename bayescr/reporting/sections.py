@@ -14,8 +14,8 @@ from bayescr.checks.calibration_curve import calibration
 from bayescr.checks.predictive import FLAG_BELOW, predictive_check
 from bayescr.checks.proportionality import check_proportionality
 from bayescr.checks.scores import score
-from bayescr.data.columns import Label
 from bayescr.data.groups import By, one_group, read_groups
+from bayescr.data.labels import Label
 from bayescr.errors import DataError
 from bayescr.graph import priors
 from bayescr.likelihood.schema import Cohort

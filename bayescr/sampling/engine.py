@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from bayescr import parallel
 from bayescr.numerics.arrays import Floats
 from bayescr.numerics.folded import Folded
 
@@ -75,13 +76,20 @@ def _model(nutpie: Any, density: Callable[[Floats], Any], size: int, draws: int)
     )  # fmt: skip
 
 
+def _finished(sampler: Any) -> bool:
+    try:
+        sampler.wait(0.2)
+    except TimeoutError:
+        return False
+    return True
+
+
 def run_chain(
     log_density: Callable[[Floats], Any],
     size: int,
     seed: int,
     options: dict[str, Any],
     report: Callable[[int], None] | None,
-    stop: threading.Event | None,
 ) -> tuple[Floats, Callable[[str], Any]]:
     """Every draw, warm-up included, and a function that gives a statistic's values by name."""
     import pyarrow
@@ -93,14 +101,12 @@ def run_chain(
     callback = report and functools.partial(_pass_on, report)
     quiet, storage = nutpie.ProgressType.none(), nutpie.PyStorage.arrow()
     sampler = start(settings, 1, model, quiet, callback, _REPORT_EVERY_MS, storage)
-    while True:
-        try:
-            sampler.wait(0.2)
-            break
-        except TimeoutError:
-            if stop is not None and stop.is_set():
-                sampler.abort()
-                raise InterruptedError from None
+    try:
+        while not _finished(sampler):
+            parallel.check()
+    except (InterruptedError, KeyboardInterrupt):
+        sampler.abort()
+        raise
     (values,), (stats,) = sampler.take_results().get_arrow_trace()
     z = pyarrow.array(values.column("z")).flatten().to_numpy().reshape(-1, size)
     return z, lambda name: pyarrow.array(stats.column(name)).to_numpy(False)

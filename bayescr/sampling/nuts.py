@@ -1,8 +1,7 @@
 """NUTS by nutpie, in coordinates where the normal approximation is standard."""
 
-import threading
 from collections.abc import Callable
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -44,7 +43,7 @@ class Chain:
     target_accept: float
 
     def __call__(
-        self, seed: int, report: Callable[[int], None] | None = None, stop: Any = None
+        self, seed: int, report: Callable[[int], None] | None = None
     ) -> tuple[Floats, dict[str, Any], int]:
         """The draws of z, their statistics, and the passes over the data that they took."""
         options = {
@@ -57,7 +56,7 @@ class Chain:
         log_density: Any = self.normal.standardise(self.density)
         if can_fold(self.density):
             log_density = fold(self.density, self.normal.centre, self.normal.root)
-        z, statistic = run_chain(log_density, self.normal.centre.size, seed, options, report, stop)
+        z, statistic = run_chain(log_density, self.normal.centre.size, seed, options, report)
         kept = {ours: statistic(theirs) for theirs, ours in _STATS.items()}
         passes = int(kept["n_steps"].sum())
         return z[self.tune :], {name: v[self.tune :] for name, v in kept.items()}, passes
@@ -65,7 +64,7 @@ class Chain:
 
 def _run_here(chain: Chain, seeds: list[int], progressbar: bool) -> list[Any]:
     """Run the chains on threads, with progress; Ctrl-C stops them all."""
-    done, stop = dict.fromkeys(seeds, 0), threading.Event()
+    done = dict.fromkeys(seeds, 0)
     with progress("Sampling", len(seeds) * (chain.tune + chain.draws), progressbar) as show:
 
         def report(seed: int, finished: int) -> None:
@@ -73,14 +72,10 @@ def _run_here(chain: Chain, seeds: list[int], progressbar: bool) -> list[Any]:
             show(sum(done.values()))
 
         def one(seed: int) -> Any:
-            return chain(seed, partial(report, seed) if progressbar else None, stop)
+            return chain(seed, partial(report, seed) if progressbar else None)
 
         at_once = parallel.cores() if can_fold(chain.density) else chain.density.threads
-        with ThreadPoolExecutor(at_once) as threads:
-            try:
-                return parallel.run(one, seeds, threads)
-            finally:
-                stop.set()
+        return parallel.run(one, seeds, threads=at_once)
 
 
 def run_nuts(chain: Chain, seeds: list[int], progressbar: bool, executor: Executor | None) -> Draws:

@@ -10,6 +10,7 @@ import pandas as pd
 from bayescr.data import columns
 from bayescr.data.formula import parse
 from bayescr.data.groups import names_in
+from bayescr.data.labels import Label, factorise, plain
 from bayescr.data.outcome import FollowUp, Outcome
 from bayescr.description import Description, FrozenMap
 from bayescr.errors import DataError, check_choice
@@ -50,7 +51,7 @@ class ModelSpec(Description):
                 raise DataError(f"{name} must be like {example}, not a {type(value).__name__}.")
         columns.check_name("strata", self.strata, optional=True)
         if isinstance(self.covariates, Mapping):
-            formulas = {columns.plain(cause): text for cause, text in self.covariates.items()}
+            formulas = {plain(cause): text for cause, text in self.covariates.items()}
             self._set("covariates", FrozenMap(formulas))
         for formula in self._formulas():
             if not isinstance(formula, str):
@@ -91,7 +92,7 @@ class ModelSpec(Description):
         return self._survivors or self.ascertainment is not None
 
     @property
-    def _target(self) -> columns.Label | None:
+    def _target(self) -> Label | None:
         """The one cause that the model is for, if it singles one out."""
         return getattr(self, "cause", None)
 
@@ -125,7 +126,11 @@ class ModelSpec(Description):
         if self.outcome.id not in frame.columns:
             return np.zeros(len(frame), bool)
         ids = [name for name in (self._family, self.outcome.id) if name in frame.columns]
-        return frame.duplicated(ids).to_numpy()
+        return (
+            pd.DataFrame({name: factorise(frame[name]).codes for name in ids})
+            .duplicated()
+            .to_numpy()
+        )
 
     def _formulas(self) -> list[str]:
         if isinstance(self.covariates, str):
@@ -146,7 +151,7 @@ class FineGraySpec(ModelSpec):
     """The fields that a Fine-Gray model adds."""
 
     _: KW_ONLY
-    cause: columns.Label
+    cause: Label
     likelihood: str = "weighted"
     robust: bool = False
     cluster: str | None = None
@@ -155,7 +160,7 @@ class FineGraySpec(ModelSpec):
     def __post_init__(self) -> None:
         check_choice("likelihood", self.likelihood, ["weighted", "full"])
         super().__post_init__()
-        self._set("cause", columns.plain(self.cause))
+        self._set("cause", plain(self.cause))
         check_choice("choice of robust", self.robust, [True, False])
         self._set("robust", bool(self.robust))
         columns.check_name("cluster", self.cluster, optional=True)
@@ -211,7 +216,7 @@ class RiskDifferenceSpec(ModelSpec):
     """The fields that a regression on pseudo-values adds."""
 
     _: KW_ONLY
-    cause: columns.Label
+    cause: Label
     times: Sequence[float]
     cluster: str | None = None
     censoring_by: str | None = None
@@ -220,7 +225,7 @@ class RiskDifferenceSpec(ModelSpec):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._set("cause", columns.plain(self.cause))
+        self._set("cause", plain(self.cause))
         self._set("times", tuple(sorted(set(columns.time_points("times", self.times).tolist()))))
         columns.check_name("cluster", self.cluster, optional=True)
         columns.check_name("censoring_by", self.censoring_by, optional=True)
@@ -242,7 +247,7 @@ def _checked_prior(item: tuple[Any, Any]) -> tuple[Any, Prior]:
     if not isinstance(prior, Prior):
         raise DataError(f'The prior for {name!r} must be like Prior("Normal", mu=0, sigma=1).')
     if isinstance(name, tuple) and len(name) == 2:
-        return (columns.plain(name[0]), str(name[1])), prior
+        return (plain(name[0]), str(name[1])), prior
     if not isinstance(name, str):
         raise DataError(f"A prior's key is a parameter, a term or (cause, term), not {name!r}.")
     return name, prior

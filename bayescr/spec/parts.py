@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from bayescr.data import columns
+from bayescr.data.labels import Label, plain
+from bayescr.data.times import later
 from bayescr.description import Description, FrozenMap
 from bayescr.errors import DataError, check_choice, check_count
 from bayescr.numerics.arrays import Floats
@@ -58,7 +60,7 @@ class Piecewise(Description):
     def _edges(self, event_times: Floats, end: float) -> Floats:
         """Every edge, from the origin to the end of follow-up."""
         if self.cuts is not None:
-            if self.cuts and self.cuts[-1] >= end:
+            if self.cuts and not later(end, self.cuts[-1]):
                 raise DataError(
                     f"The cut at {self.cuts[-1]:g} is not before the end of follow-up, {end:g}. "
                     "Give only the inner cut points."
@@ -145,13 +147,13 @@ class Ascertainment(Description):
     proband: str
     age: str
     _: KW_ONLY
-    cause: columns.Label | None = None
+    cause: Label | None = None
 
     def __post_init__(self) -> None:
         columns.check_name("proband", self.proband)
         columns.check_name("age", self.age)
         if self.cause is not None:
-            self._set("cause", columns.plain(self.cause))
+            self._set("cause", plain(self.cause))
 
 
 @dataclass(frozen=True, repr=False, init=False)
