@@ -1,6 +1,7 @@
 """From a formula and a frame to a design matrix, the same way at fit and at prediction."""
 
 import copy
+import itertools
 import math
 import re
 from dataclasses import dataclass, field
@@ -15,9 +16,10 @@ from bayescr.data.columns import Label
 from bayescr.data.expression import Expression, Labels
 from bayescr.data.formula import MAX_TERMS, Formula, parse
 from bayescr.errors import DataError, check_choice, check_memory, listing, warn
-from bayescr.numerics.arrays import Floats
+from bayescr.numerics.arrays import Floats, Ints
 
 _FEW_VALUES = 5  # a column with no more is a code, such as a genotype
+_TOLERANCE = 1e-8  # of a column of length 1, less than this is nothing
 
 
 @dataclass
@@ -38,10 +40,15 @@ class Design:
         return [name for names in self.terms.values() for name in names]
 
     @classmethod
-    def learn(cls, formula: str, frame: pd.DataFrame) -> "Design":
-        """Learn levels, knots and column names from complete rows."""
-        design = cls(formula)
-        for name in parse(formula).columns:
+    def learn(cls, formula: str, frame: pd.DataFrame, stratum: Ints | None = None) -> "Design":
+        """Learn levels, knots and column names from complete rows.
+
+        Given each row's `stratum`, columns that the strata absorb are left out of `terms`.
+        """
+        design, parsed, flags = cls(formula), parse(formula), set()
+        for doubt in parsed.doubts:
+            warn(doubt)
+        for name in parsed.columns:
             values = columns.column(frame, name)
             if _is_categorical(values):
                 design.categorical[name] = columns.find_levels(values).levels
@@ -50,20 +57,40 @@ class Design:
                 numbers = columns.read_numbers(frame, name)
                 margin = np.ptp(numbers) / 2 * (pd.unique(numbers).size > _FEW_VALUES)
                 design.ranges[name] = [float(v) for v in (numbers.min(), numbers.max(), margin)]
-        design.terms = design._build(frame)[1]
+                if types.infer_dtype(values) == "boolean":
+                    flags.add(name)
+        stratum = np.zeros(len(frame), np.intp) if stratum is None else stratum
+        factors = design._factors(parsed, frame, learning=True)
+        x, design.terms = design._code(parsed, factors, len(frame))
+        for index, factor in enumerate(parsed.factors):
+            # R takes true and false as a factor. That differs from 0 and 1 only in a product that
+            # lacks its margin, such as x:flag without x, and then only if it adds to the span.
+            if factor.is_logical(flags) and factors[index].ndim == 1 and _nests(parsed, index):
+                numbers, design.levels[factor.text] = factors[index], [0, 1]
+                factors[index] = pd.Categorical(numbers.astype(int), range(2))
+                wider, terms = design._code(parsed, factors, len(frame))
+                if _rank(wider, stratum) > _rank(x, stratum):
+                    x, design.terms = wider, terms
+                else:
+                    factors[index] = numbers
+                    del design.levels[factor.text]
+        if design.terms and np.ptp(stratum):
+            design.terms = _unabsorbed(parsed, design.terms, x, stratum)
         return design
 
     def matrix(self, frame: pd.DataFrame) -> Floats:
         """The design matrix of complete rows, as (row, column)."""
-        matrix, terms = copy.deepcopy(self)._build(frame)
-        if terms != self.terms:
-            raise DataError(f"The formula {self.formula!r} no longer gives the fit's columns.")
-        return matrix
-
-    def _build(self, frame: pd.DataFrame) -> tuple[Floats, dict[str, list[str]]]:
         formula = parse(self.formula)
-        if not formula.terms:
-            return np.empty((len(frame), 0)), {}
+        if not self.terms.keys() <= set(formula.labels):
+            formula = parse(self.formula, legacy=True)
+        design = copy.deepcopy(self)
+        matrix, terms = design._code(formula, design._factors(formula, frame), len(frame))
+        kept = [name in self.terms.get(term, ()) for term, names in terms.items() for name in names]
+        if list(itertools.compress(itertools.chain(*terms.values()), kept)) != self.names:
+            raise DataError(f"The formula {self.formula!r} no longer gives the fit's columns.")
+        return matrix if all(kept) else matrix[:, kept]
+
+    def _factors(self, formula: Formula, frame: pd.DataFrame, learning: bool = False) -> list[Any]:
         values: dict[str, Any] = {}
         for name in formula.columns:
             if name in self.categorical:
@@ -78,29 +105,25 @@ class Design:
                         f"{columns.rows(frame, far)}, but ran from {low:g} to {high:g} in the fit. "
                         "Its effect is extrapolated: check for codes that mean unknown."
                     )
-        factors = [self._factor(factor, values, frame) for factor in formula.factors]
-        widths = [
-            len(f.categories) if isinstance(f, pd.Categorical) else math.prod(f.shape[1:])
-            for f in factors
-        ]
-        size = sum(math.prod(widths[index] for index in term) for term in formula.terms)
-        if size > 2 * MAX_TERMS:
-            raise DataError(
-                f"The formula {self.formula!r} gives about {size:,} columns, and the limit is "
-                f"{MAX_TERMS}. Merge levels, or use fewer interactions."
-            )
-        check_memory("The design matrix", size * len(frame), "Use fewer terms or rows.")
-        return self._code(formula, factors, len(frame))
+        return [self._factor(factor, values, frame, learning) for factor in formula.factors]
 
-    def _factor(self, factor: Expression, values: dict[str, Any], frame: pd.DataFrame) -> Any:
+    def _factor(
+        self, factor: Expression, values: dict[str, Any], frame: pd.DataFrame, learning: bool
+    ) -> Any:
         """One factor's value: a pandas Categorical of level numbers, or an array."""
-        value = factor.evaluate(values, self.state.setdefault(factor.text, {}))
+        value = factor.evaluate(values, self.state.setdefault(factor.text, {}), learning)
+        if factor.text in self.levels and not isinstance(value, Labels):  # true and false
+            value = Labels(pd.Series(self._finite(factor, value, frame)))
         if isinstance(value, Labels):
             labels = value.values.rename(factor.text)
             if factor.text not in self.levels:
                 self.levels[factor.text] = _ordered_levels(value._replace(values=labels))
             levels = self.levels[factor.text]
             return pd.Categorical(columns.match_levels(labels, levels), range(len(levels)))
+        return self._finite(factor, value, frame)
+
+    @staticmethod
+    def _finite(factor: Expression, value: Any, frame: pd.DataFrame) -> Any:
         if value.ndim not in (1, 2) or len(value) != len(frame):
             raise DataError(f"The term {factor.text!r} does not give one value for each row.")
         if (bad := ~np.isfinite(value).reshape(len(frame), -1).all(axis=1)).any():
@@ -116,6 +139,19 @@ class Design:
         """Have formulaic code the factors and their products. It sees only names that we made."""
         import formulaic
 
+        if not formula.terms:
+            return np.empty((rows, 0)), {}
+        widths = [
+            len(f.categories) if isinstance(f, pd.Categorical) else math.prod(f.shape[1:])
+            for f in factors
+        ]
+        size = sum(math.prod(widths[index] for index in term) for term in formula.terms)
+        if size > 2 * MAX_TERMS:
+            raise DataError(
+                f"The formula {self.formula!r} gives about {size:,} columns, and the limit is "
+                f"{MAX_TERMS}. Merge levels, or use fewer interactions."
+            )
+        check_memory("The design matrix", size * rows, "Use fewer terms or rows.")
         single = {f"f{i}": value for i, value in enumerate(factors) if value.ndim == 1}
         bases = {
             f"f{i}": dict(enumerate(value.T, start=1))
@@ -170,15 +206,69 @@ def _warn_if_numbers(values: "pd.Series[Any]", levels: list[Label]) -> None:
 def _ordered_levels(labels: Labels) -> list[Label]:
     """A factor's levels, with the reference first."""
     levels = labels.levels or columns.find_levels(labels.values).levels
-    if len(set(levels)) < max(len(levels), 2):
+    if len(set(map(columns.key, levels))) < max(len(levels), 2):
         raise DataError(
             f"The covariate {labels.values.name!r} is constant or repeats a level: its levels "
             f"are {listing(levels)}. Remove it from the formula."
         )
+    seen = columns.factorise(labels.values).levels
+    if left_out := list(itertools.compress(seen, columns.positions(seen, levels) < 0)):
+        raise DataError(
+            f"The levels of {labels.values.name!r} leave out {listing(left_out)}. List them too, "
+            "or remove their rows."
+        )
     if labels.reference is not None:
-        check_choice("reference level", str(labels.reference), map(str, levels))
-        return sorted(levels, key=lambda level: str(level) != str(labels.reference))
+        reference = columns.key(labels.reference)
+        check_choice("reference level", reference, map(columns.key, levels))
+        return sorted(levels, key=lambda level: columns.key(level) != reference)
     return levels
+
+
+def _nests(formula: Formula, factor: int) -> bool:
+    """Whether a factor is in a product whose other part is not a term."""
+    terms = set(map(frozenset, formula.terms))
+    return any(len(term) > 1 and term - {factor} not in terms for term in terms)
+
+
+def _within(x: Floats, stratum: Any) -> Floats:
+    """A small matrix whose columns depend on each other as those of `x` do within strata."""
+    scaled = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0), x.std(axis=0), np.inf)
+    means = pd.DataFrame(scaled).groupby(stratum).mean().reindex(stratum).to_numpy()
+    return np.linalg.qr((scaled - means) / math.sqrt(len(x)), mode="r")
+
+
+def _rank(x: Floats, stratum: Ints) -> int:
+    return int(np.linalg.matrix_rank(_within(x, stratum), tol=_TOLERANCE))
+
+
+def _unabsorbed(
+    formula: Formula, terms: dict[str, list[str]], x: Floats, stratum: Ints
+) -> dict[str, list[str]]:
+    """Each term's columns, less those that the strata and earlier columns add up to.
+
+    Where the redundancy has another cause, all are kept for `refuse_redundant` to name.
+    """
+    factors = dict(zip(formula.labels, map(set, formula.terms), strict=True))
+    pairs = [(term, name) for term, names in terms.items() for name in names]
+    within, span, kept = _within(x, stratum), np.empty((min(x.shape), 0)), []
+    for at in sorted(range(len(pairs)), key=lambda at: len(factors[pairs[at][0]])):  # R's order
+        rest = within[:, at] - span @ (span.T @ within[:, at])
+        rest -= span @ (span.T @ rest)  # again, for what rounding left
+        if (size := np.linalg.norm(rest)) > _TOLERANCE:
+            span = np.column_stack([span, rest / size])
+            kept.append(at)
+    if len(kept) == len(pairs) or _rank(x, np.zeros_like(stratum)) < len(pairs):
+        return terms
+    left: dict[str, list[str]] = {}
+    for term, name in (pairs[at] for at in sorted(kept)):
+        left.setdefault(term, []).append(name)
+    for term in terms.keys() - left.keys():
+        # A whole term may go only if it is the strata themselves, as sex is in age * sex.
+        own = x[:, [owner == term for owner, _ in pairs]]
+        is_strata = own.shape[1] == np.unique(stratum).size - 1 and not _rank(own, stratum)
+        if not (is_strata and any(factors[term] < factors[other] for other in left)):
+            return terms
+    return left
 
 
 def refuse_redundant(x: Floats, names: list[str], stratum: Any, strata: str | None) -> None:
@@ -191,11 +281,8 @@ def refuse_redundant(x: Floats, names: list[str], stratum: Any, strata: str | No
             f"These covariates are constant: {listing(np.array(names)[constant])}. The baseline "
             "hazard takes their place, so remove them from the formula."
         )
-    scaled = (x - x.mean(axis=0)) / x.std(axis=0) / math.sqrt(len(x))
-    means = pd.DataFrame(scaled).groupby(stratum).mean().reindex(stratum).to_numpy()
-    triangle = np.linalg.qr(scaled - means, mode="r")
-    _, singular, directions = np.linalg.svd(triangle)
-    null = directions[np.count_nonzero(singular > 1e-8) :]
+    _, singular, directions = np.linalg.svd(_within(x, stratum))
+    null = directions[np.count_nonzero(singular > _TOLERANCE) :]
     if null.size:
         involved = np.array(names)[np.abs(null).max(axis=0) > 1e-4]
         within = f", given the strata {strata!r}" if strata else ""

@@ -1,13 +1,20 @@
-"""Parsing a formula's right-hand side into terms."""
+"""Expanding a formula's right-hand side into terms, as R does."""
 
+import ast
 import functools
-from typing import Any, NamedTuple
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from bayescr.data.expression import Expression
+from bayescr.data.syntax import read, write
 from bayescr.errors import DataError
 
 MAX_TERMS = 500
 _MAX_LENGTH = 10_000
+_TOO_MANY = f"The formula has over {MAX_TERMS} terms. Use fewer interactions."
+
+_Terms = list[tuple[str, ...]]  # each the product of these factors; () is the intercept
 
 
 class Formula(NamedTuple):
@@ -15,58 +22,131 @@ class Formula(NamedTuple):
 
     factors: list[Expression]
     terms: list[list[int]]  # each the product of these factors
+    doubts: list[str]  # warnings of parts that do nothing, for whoever learns from the formula
 
     @property
     def columns(self) -> list[str]:
         """The columns that the formula reads."""
         return list(dict.fromkeys(name for factor in self.factors for name in factor.columns))
 
+    @property
+    def labels(self) -> list[str]:
+        """Each term's name."""
+        return [":".join(self.factors[index].text for index in term) for term in self.terms]
 
-def _size(node: Any) -> float:
-    """A bound on the terms that a syntax tree expands to, found without expanding it."""
-    if not hasattr(node, "operator"):
-        return 1.0
-    sizes = [_size(argument) for argument in node.args]
-    if node.operator.symbol in ("**", "^"):
-        return float(
-            min(sizes[0], 1e6) ** min(float(str(node.args[1])), 30) + int(str(node.args[1]))
-        )
-    if node.operator.symbol == "*":
-        return sizes[0] * sizes[1] + sum(sizes)
-    return sizes[0] * sizes[1] if node.operator.symbol == ":" else sum(sizes)
+
+def _distinct(terms: Iterable[tuple[str, ...]]) -> _Terms:
+    first: dict[frozenset[str], tuple[str, ...]] = {}
+    for term in terms:
+        first.setdefault(frozenset(term), tuple(dict.fromkeys(term)))
+    return list(first.values())
+
+
+class _Expansion:
+    """R's algebra of terms, which collects the factors and doubts that it meets."""
+
+    def __init__(self, legacy: bool) -> None:
+        self.legacy = legacy
+        self.factors: dict[str, Expression] = {}
+        self.doubts: list[str] = []
+
+    def terms(self, node: ast.expr) -> _Terms:
+        match node:
+            case ast.Constant(0 | 1):
+                return [()]
+            case ast.Name("."):
+                raise DataError("A formula can't use '.' for all other columns. Name each one.")
+            case ast.Name() | ast.Call() | ast.Set():
+                factor = Expression(node)
+                if self.factors.setdefault(factor.text, factor).columns != factor.columns:
+                    raise DataError(f"{factor.text!r} is both a column and a term. Rename it.")
+                return [(factor.text,)]
+            case ast.UnaryOp(ast.UAdd(), inner) | ast.List([inner]):
+                return self.terms(inner)
+            case ast.UnaryOp(ast.USub(), inner):
+                return self._without(node, [], self.terms(inner))
+            case ast.BinOp(left, ast.Add(), right):
+                return _distinct(self.terms(left) + self.terms(right))
+            case ast.BinOp(left, ast.Sub(), right) if not _is_number(right):
+                return self._without(node, self.terms(left), self.terms(right))
+            case ast.BinOp(left, ast.Pow(), ast.Constant(int(power))) if power > 0:
+                terms = base = self.terms(left)
+                for _ in range(min(power, 30) - 1):
+                    terms = self._cross(node, terms, base)
+                return terms
+            case ast.BinOp(left, ast.MatMult() | ast.Mult() | ast.Div() as op, right) if not (
+                _is_number(left) or _is_number(right)
+            ):
+                first, second = self.terms(left), self.terms(right)
+                if isinstance(op, ast.Div):
+                    return _distinct(first + self._cross(node, [sum(first, ())], second))
+                mains = first + second if isinstance(op, ast.Mult) else []
+                return _distinct(mains + self._cross(node, first, second))
+            case ast.Compare(left, [ast.In()], [right]):
+                inner_terms, outer = self.terms(left), self.terms(right)
+                nested = self._cross(node, [sum(outer, ())], inner_terms)
+                return _distinct(outer * self.legacy + nested)
+            case ast.BinOp(op=ast.BitOr()):
+                raise DataError(
+                    "Give only the right-hand side of the formula, such as 'age + sex', with no | "
+                    "outside I(). The frailty and strata have arguments of their own."
+                )
+        raise _not_a_term(node)
+
+    def _cross(self, node: ast.expr, first: _Terms, second: _Terms) -> _Terms:
+        if not (first and second and all(first + second)):
+            raise _not_a_term(node)
+        if len(first) * len(second) > 100 * MAX_TERMS:
+            raise DataError(_TOO_MANY)
+        if len(first) == 1 and first == second:
+            is_power = isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow)
+            meant = write(node).replace(" ** ", "**") if is_power else f"{first[0][0]}**2"
+            self.doubts.append(
+                f"In a formula, {write(node)} is just {':'.join(first[0])}, as in R: it crosses "
+                f"the term with itself. For a power, write I({meant})."
+            )
+        return _distinct(a + b for a, b in itertools.product(first, second))
+
+    def _without(self, node: ast.expr, terms: _Terms, unwanted: _Terms) -> _Terms:
+        gone, present = set(map(frozenset, unwanted)), set(map(frozenset, terms))
+        if any(gone) and not any(gone & present):
+            self.doubts.append(
+                f"In a formula, - removes terms, but {write(node)} has none such to remove. Check "
+                "their names or, to subtract, write I(a - b)."
+            )
+        return [term for term in terms if frozenset(term) not in gone]
+
+
+def _is_number(node: ast.expr) -> bool:
+    """Whether a node is a constant that doesn't stand for the intercept."""
+    return isinstance(node, ast.Constant) and node.value not in (0, 1)
+
+
+def _not_a_term(node: ast.expr) -> DataError:
+    return DataError(
+        f"The formula can't be read: {write(node)} is not a term. Put arithmetic and comparisons "
+        "inside I(), as in I(age / 10), and backticks around a name with spaces or symbols."
+    )
 
 
 @functools.lru_cache(maxsize=256)
-def parse(text: str) -> Formula:
-    """Parse and check a formula, without computing anything."""
-    import formulaic
-    from formulaic.parser import DefaultFormulaParser
+def parse(text: str, legacy: bool = False) -> Formula:
+    """Parse and check a formula, without computing anything.
 
+    `legacy` is for saved fits that read ``&``, ``|`` and ``%in%`` as formulaic does, unlike R.
+    """
     if len(text) > _MAX_LENGTH:
         raise DataError(f"The formula has {len(text):,} characters; the limit is {_MAX_LENGTH:,}.")
+    expansion = _Expansion(legacy)
     try:
-        too_many = _size(DefaultFormulaParser().get_ast(text)) > 100 * MAX_TERMS
-        parsed = None if too_many else formulaic.Formula(text, _ordering="none")
-    except Exception as error:  # the parser raises many kinds
-        reason = str(error).partition("\n")[0]
-        raise DataError(
-            f"The formula {text!r} can't be read: {reason} Join terms with +, and put backticks "
-            "around a name with spaces or symbols."
-        ) from None
-    if parsed is None or len(parsed) > MAX_TERMS + 1:
-        raise DataError(f"The formula has over {MAX_TERMS} terms. Use fewer interactions.")
-    if not isinstance(parsed, formulaic.SimpleFormula):
-        raise DataError(
-            f"Give only the right-hand side of the formula, such as 'age + sex', not {text!r}. "
-            "The outcome, frailty and strata have arguments of their own."
-        )
-    factors: dict[str, Expression] = {}
-    terms = []
-    for term in parsed:
-        if str(term) == "1":
-            continue
-        for factor in term.factors:
-            is_column = factor.eval_method.value == "lookup"
-            factors.setdefault(factor.expr, Expression(factor.expr, is_column))
-        terms.append([list(factors).index(factor.expr) for factor in term.factors])
-    return Formula(list(factors.values()), terms)
+        terms = [term for term in expansion.terms(read(text, legacy)) if term]
+    except RecursionError:
+        raise DataError("The formula is too long or too deeply nested. Simplify it.") from None
+    if len(terms) > MAX_TERMS:
+        raise DataError(_TOO_MANY)
+    used = list(dict.fromkeys(itertools.chain(*terms)))
+    return Formula(
+        [expansion.factors[name] for name in used],
+        [[used.index(name) for name in term] for term in terms],
+        list(dict.fromkeys(expansion.doubts)),
+    )
