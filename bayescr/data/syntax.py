@@ -35,7 +35,11 @@ _INFIX: dict[str, tuple[int, Any]] = {  # how tightly each binds
     "^": (12, ast.Pow),
     "**": (12, ast.Pow),
 }
-_LEGACY = _INFIX | {"|": (5, ast.BitOr), "&": (6, ast.BitAnd), "%in%": (8, ast.In)}
+_LEGACY: dict[str, tuple[int, Any]] = _INFIX | {
+    "|": (5, ast.BitOr),
+    "&": (6, ast.BitAnd),
+    "%in%": (8, ast.In),
+}
 
 
 def read(text: str, legacy: bool = False) -> ast.expr:
