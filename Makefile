@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint docs case-studies small-case-studies bench coverage-study gorfine-study sbc-study
+.PHONY: demo test test-lowest lint docs case-studies small-case-studies bench coverage-study gorfine-study sbc-study
 
 $(READY): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || { python=$$(sh .ci/find-python) && "$$python" -m venv .venv; }
@@ -14,6 +14,12 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest -q -n 2
+
+test-lowest: $(READY)
+	$(BIN)/python -m venv --clear .venv-lowest
+	$(BIN)/python .ci/lowest.py > .venv-lowest/constraints.txt
+	.venv-lowest/bin/python -m pip install --quiet -c .venv-lowest/constraints.txt -e ".[dev]"
+	.venv-lowest/bin/python -m pytest -q -n 2
 
 lint: $(READY)
 	$(BIN)/ruff check .

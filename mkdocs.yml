@@ -9,6 +9,7 @@ validation:
 nav:
   - index.md
   - data.md
+  - formulas.md
   - files.md
   - questions.md
   - models.md

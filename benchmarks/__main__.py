@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-EVERY = ["efficiency", "point_estimate", "scale", "start_up", "nonparametric"]
+EVERY = ["efficiency", "point_estimate", "scale", "start_up", "nonparametric", "validation"]
 
 for name in sys.argv[1:] or EVERY:
     importlib.import_module(f"benchmarks.{name}").main()

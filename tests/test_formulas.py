@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import bayescr as bcr
 from bayescr.data.design import Design, refuse_redundant
-from tests.helpers import OUTCOME, assert_survives_saving
+from tests.helpers import OUTCOME, assert_survives_saving, density_of
 
 
 @pytest.mark.parametrize(
@@ -311,3 +311,12 @@ def test_what_the_terms_learnt_survives_saving(cohort, tmp_path):
     model = bcr.CauseSpecific(bcr.Outcome("time", "status", causes={1: "ill"}), formula)
     fit = model.with_parameters(data=data, baseline_hazard=0.1, coef={"ill": coef})
     assert_survives_saving(fit, tmp_path, data[:5], times=[1])
+
+
+def test_a_fit_and_known_values_leave_out_what_the_strata_absorb():
+    data = bcr.datasets.melanoma()
+    model = bcr.CauseSpecific(OUTCOME, "C(ulcer) + C(ulcer):C(sex)", strata="sex")
+    assert len(density_of(model, data).recipe.schema.terms) == 2
+    for terms in (2, 3):
+        known = model.with_parameters(data, baseline_hazard=0.1, coef=np.ones((2, terms)))
+        assert len(known.summary()) == 2 * terms

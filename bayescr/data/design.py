@@ -12,10 +12,10 @@ import pandas as pd
 from pandas.api import types
 
 from bayescr.data import columns
-from bayescr.data.columns import Label
 from bayescr.data.expression import Expression, Labels
 from bayescr.data.formula import MAX_TERMS, Formula, parse
-from bayescr.errors import DataError, check_choice, check_memory, listing, warn
+from bayescr.data.labels import Label, factorise, find_levels, key, match_levels, positions
+from bayescr.errors import DataError, check_choice, check_memory, listing, name_rows, warn
 from bayescr.numerics.arrays import Floats, Ints
 
 _FEW_VALUES = 5  # a column with no more is a code, such as a genotype
@@ -51,7 +51,7 @@ class Design:
         for name in parsed.columns:
             values = columns.column(frame, name)
             if _is_categorical(values):
-                design.categorical[name] = columns.find_levels(values).levels
+                design.categorical[name] = find_levels(values).levels
                 _warn_if_numbers(values, design.categorical[name])
             else:
                 numbers = columns.read_numbers(frame, name)
@@ -95,14 +95,14 @@ class Design:
         for name in formula.columns:
             if name in self.categorical:
                 values[name] = Labels(columns.column(frame, name))
-                columns.match_levels(values[name].values, self.categorical[name])
+                match_levels(values[name].values, self.categorical[name])
             else:
                 values[name] = columns.read_numbers(frame, name)
                 low, high, margin = self.ranges.get(name, (-np.inf, np.inf, 0))
                 if (far := (values[name] < low - margin) | (values[name] > high + margin)).any():
                     warn(
                         f"Column {name!r} has {listing(values[name][far][:3])} in "
-                        f"{columns.rows(frame, far)}, but ran from {low:g} to {high:g} in the fit. "
+                        f"{name_rows(frame, far)}, but ran from {low:g} to {high:g} in the fit. "
                         "Its effect is extrapolated: check for codes that mean unknown."
                     )
         return [self._factor(factor, values, frame, learning) for factor in formula.factors]
@@ -119,7 +119,7 @@ class Design:
             if factor.text not in self.levels:
                 self.levels[factor.text] = _ordered_levels(value._replace(values=labels))
             levels = self.levels[factor.text]
-            return pd.Categorical(columns.match_levels(labels, levels), range(len(levels)))
+            return pd.Categorical(match_levels(labels, levels), range(len(levels)))
         return self._finite(factor, value, frame)
 
     @staticmethod
@@ -128,7 +128,7 @@ class Design:
             raise DataError(f"The term {factor.text!r} does not give one value for each row.")
         if (bad := ~np.isfinite(value).reshape(len(frame), -1).all(axis=1)).any():
             raise DataError(
-                f"The term {factor.text!r} is not a finite number in {columns.rows(frame, bad)}. "
+                f"The term {factor.text!r} is not a finite number in {name_rows(frame, bad)}. "
                 "Look for the logarithm of zero, a division by zero, or a constant column."
             )
         return value
@@ -205,22 +205,22 @@ def _warn_if_numbers(values: "pd.Series[Any]", levels: list[Label]) -> None:
 
 def _ordered_levels(labels: Labels) -> list[Label]:
     """A factor's levels, with the reference first."""
-    levels = labels.levels or columns.find_levels(labels.values).levels
-    if len(set(map(columns.key, levels))) < max(len(levels), 2):
+    levels = labels.levels or find_levels(labels.values).levels
+    if len(set(map(key, levels))) < max(len(levels), 2):
         raise DataError(
             f"The covariate {labels.values.name!r} is constant or repeats a level: its levels "
             f"are {listing(levels)}. Remove it from the formula."
         )
-    seen = columns.factorise(labels.values).levels
-    if left_out := list(itertools.compress(seen, columns.positions(seen, levels) < 0)):
+    seen = factorise(labels.values).levels
+    if left_out := list(itertools.compress(seen, positions(seen, levels) < 0)):
         raise DataError(
             f"The levels of {labels.values.name!r} leave out {listing(left_out)}. List them too, "
             "or remove their rows."
         )
     if labels.reference is not None:
-        reference = columns.key(labels.reference)
-        check_choice("reference level", reference, map(columns.key, levels))
-        return sorted(levels, key=lambda level: columns.key(level) != reference)
+        reference = key(labels.reference)
+        check_choice("reference level", reference, map(key, levels))
+        return sorted(levels, key=lambda level: key(level) != reference)
     return levels
 
 
@@ -233,8 +233,9 @@ def _nests(formula: Formula, factor: int) -> bool:
 def _within(x: Floats, stratum: Any) -> Floats:
     """A small matrix whose columns depend on each other as those of `x` do within strata."""
     scaled = (x - x.mean(axis=0)) / np.where(np.ptp(x, axis=0), x.std(axis=0), np.inf)
-    means = pd.DataFrame(scaled).groupby(stratum).mean().reindex(stratum).to_numpy()
-    return np.linalg.qr((scaled - means) / math.sqrt(len(x)), mode="r")
+    if np.ptp(stratum):
+        scaled -= pd.DataFrame(scaled).groupby(stratum).transform("mean").to_numpy()
+    return np.linalg.qr(scaled / math.sqrt(len(x)), mode="r")
 
 
 def _rank(x: Floats, stratum: Ints) -> int:

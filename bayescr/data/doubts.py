@@ -96,7 +96,7 @@ def warn_if_coarse(name: str, time: Floats, entry: Floats | None, had: Bools) ->
     """
     when, events = np.unique(time[had], return_counts=True)
     when, tied = when[events > 1], events[events > 1]
-    if not when.size:
+    if tied.sum() < 2 * _COARSE * events.sum():
         return
     at_risk = time.size - np.searchsorted(np.sort(time), when)
     if entry is not None:

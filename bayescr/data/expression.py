@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.data.bases import BASES, basis
-from bayescr.data.columns import Label, factorise, key, plain, positions
+from bayescr.data.labels import Label, factorise, key, plain, positions
 from bayescr.data.syntax import write
 from bayescr.errors import DataError, check_choice, listing, warn
 

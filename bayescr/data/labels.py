@@ -44,7 +44,7 @@ def plain(value: Any) -> Label:
 
 def key(value: Any) -> str:
     """What labels are matched by."""
-    text = str(plain(value))
+    text = value if type(value) is str else str(plain(value))
     if text.endswith(".0") and _WHOLE.fullmatch(text):
         return text[:-2]
     return text if text.isascii() else unicodedata.normalize("NFC", text)
@@ -77,19 +77,20 @@ def factorise(values: "pd.Series[Any]") -> Factor:
     cells: Any = seen.tolist()
     if types.is_float_dtype(seen):
         cells = seen.to_numpy()
-        if (lost := np.abs(cells) >= 2 / np.finfo(cells.dtype).eps).any():
+        if (lost := np.isfinite(cells) & (np.abs(cells) >= 2 / np.finfo(cells.dtype).eps)).any():
             warn(
                 f"Column {values.name!r} has {listing(cells[lost], 3)}, with more digits than "
                 f"{cells.dtype} holds, so different labels may have become one. Read it as text."
             )
-    labels = [plain(cell) for cell in cells]
-    levels = list({key(label): label for label in labels}.values())
-    if len(levels) < len(labels):  # of "7" and "7.0", the one that doesn't depend on row order
-        named = {key(label): label for label in sorted(labels, key=repr, reverse=True)}
-        levels = [named[key(level)] for level in levels]
-    if not isinstance(values.dtype, pd.CategoricalDtype):
-        levels.sort(key=lambda label: (isinstance(label, str), label))
-    return Factor(positions(labels, levels)[codes], levels)
+    labels = [cell if type(cell) is str else plain(cell) for cell in cells]
+    order = np.arange(len(labels))
+    if isinstance(seen.dtype, pd.StringDtype):
+        order = seen.argsort()
+    elif not isinstance(values.dtype, pd.CategoricalDtype):
+        order[:] = sorted(order, key=lambda at: (isinstance(labels[at], str), labels[at]))
+    merged = pd.factorize(np.array(list(map(key, labels)), object)[order])[0]
+    levels = [labels[at] for at in order[np.unique(merged, return_index=True)[1]].tolist()]
+    return Factor(merged[np.argsort(order)][codes], levels)
 
 
 def _bare(label: Label) -> str:

@@ -54,12 +54,16 @@ def tie(*columns: Floats, error: float = 0.0, scale: float = 0.0) -> list[Floats
     ordered.sort()
     error, gap = error or precision(*columns), np.diff(ordered)
     scale = max(scale, ordered[ordered.size // 2])
-    at = np.flatnonzero((gap > 0) & (gap <= error * np.maximum(ordered[1:], scale)))
-    at = at[ordered[at] > 0]
+    at = np.flatnonzero((gap > 0) & (gap <= error * max(scale, ordered[-1])))
+    at = at[(gap[at] <= error * np.maximum(ordered[at + 1], scale)) & (ordered[at] > 0)]
     if not at.size:
         return list(columns)
     lower, moved = ordered[at], ordered[at + 1]
     starts = np.append(True, lower[1:] != moved[:-1])
-    target, known = lower[starts][np.cumsum(starts) - 1], pd.Index(moved)
-    found = [known.get_indexer(pd.Index(times, copy=False)) for times in columns]
-    return [np.where(i >= 0, target[i], times) for i, times in zip(found, columns, strict=True)]
+    target, tied = lower[starts][np.cumsum(starts) - 1], [times.copy() for times in columns]
+    for times in tied:
+        rows = np.flatnonzero(
+            np.isin(times, moved) if at.size < 50 else pd.Index(times).isin(moved)
+        )
+        times[rows] = target[np.searchsorted(moved, times[rows])]
+    return tied

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import threading
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,11 @@ def distribution(name: str) -> Any:
             f"{name!r} is not a continuous PyMC distribution of one variable. The nearest names "
             f"are {nearest(name, choices)}."
         )
-    return getattr(pm.distributions.continuous, name)
+    kind = getattr(pm.distributions.continuous, name)
+    if name == "LogitNormal":  # PyMC gives it no transform, so a sampler would leave (0, 1)
+        kind = partial(kind, default_transform=pm.distributions.transforms.logodds)
+        kind.dist = pm.LogitNormal.dist  # type: ignore[attr-defined]
+    return kind
 
 
 @functools.lru_cache(maxsize=64)

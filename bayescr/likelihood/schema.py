@@ -237,6 +237,13 @@ def read_outcomes(
     return follow_up, family, states
 
 
+def read_strata(model: ModelSpec, frame: pd.DataFrame) -> Factor:
+    """Each row's stratum."""
+    if model.strata is None:
+        return Factor(np.zeros(len(frame), np.intp), [NO_STRATA])
+    return find_levels(columns.column(frame, model.strata))
+
+
 def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema, Cohort]:
     """Check the training data, and learn the schema from it."""
     frame = columns.complete(data, model._columns(), missing)
@@ -247,13 +254,13 @@ def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema
         raise DataError("There are no events of the cause that the model is for.")
     if not follow_up.time.any():
         raise DataError(f"Every time in column {model.outcome.time!r} is 0: nobody was at risk.")
-    strata: list[Label] = [NO_STRATA]
-    if model.strata is not None:
-        strata = find_levels(columns.column(frame, model.strata)).levels
+    stratum, strata = read_strata(model, frame)
     schema = Schema(
         model=model,
         causes=follow_up.causes,
-        designs=learn_designs(model, follow_up.causes, partial(Design.learn, frame=frame)),
+        designs=learn_designs(
+            model, follow_up.causes, partial(Design.learn, frame=frame, stratum=stratum)
+        ),
         center=np.zeros(1),
         strata=strata,
         cuts=model.baseline._edges(follow_up.time[counted], follow_up.time.max()),

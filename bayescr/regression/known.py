@@ -1,5 +1,6 @@
 """A fit with one draw, from known or published parameters."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -13,12 +14,12 @@ from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.design import Design
 from bayescr.data.formula import parse
-from bayescr.data.labels import find_levels, plain, positions
+from bayescr.data.labels import plain, positions
 from bayescr.data.outcome import Causes, read_follow_up
 from bayescr.data.states import States, read_moves
 from bayescr.errors import DataError, listing
 from bayescr.likelihood.parameters import DIMS
-from bayescr.likelihood.schema import NO_STRATA, Schema, learn_designs
+from bayescr.likelihood.schema import NO_STRATA, Schema, learn_designs, read_strata
 from bayescr.numerics.arrays import Floats
 from bayescr.posterior.fit import Fit, as_dataset
 from bayescr.posterior.request import people
@@ -144,7 +145,27 @@ def _check_frailty(variables: dict[str, Floats]) -> None:
 def with_parameters(
     model: ModelSpec, data: Table | None, cuts: Any, hazard: Any, given: dict[str, Any]
 ) -> Fit:
-    """The fit that a model's `with_parameters` returns."""
+    """The fit that a model's `with_parameters` returns.
+
+    `coef` may have the columns that the strata absorb, or lack them as a fit does.
+    """
+    try:
+        return _known(model, data, cuts, hazard, given, absorb=False)
+    except DataError:
+        if model.strata is not None:
+            with contextlib.suppress(DataError):
+                return _known(model, data, cuts, hazard, given, absorb=True)
+        raise
+
+
+def _known(
+    model: ModelSpec,
+    data: Table | None,
+    cuts: Any,
+    hazard: Any,
+    given: dict[str, Any],
+    absorb: bool,
+) -> Fit:
     if model._kind == "pseudo":
         raise DataError("RiskDifference has no hazards to give values to. Fit it to data.")
     if (hazard is None) == (given["log_baseline_hazard"] is None):
@@ -152,15 +173,19 @@ def with_parameters(
     baseline = given["log_baseline_hazard"] if hazard is None else hazard
     given = given | {"log_baseline_hazard": baseline}
     frame = None if data is None else people(model, data)
-    states, strata = _states(model, frame), [plain(NO_STRATA)]
+    states, stratum, strata = _states(model, frame), None, [plain(NO_STRATA)]
     causes = _causes(model, frame) if states is None else states.moves()
-    if model.strata is not None and frame is not None:
-        strata = find_levels(columns.column(frame, model.strata)).levels
+    if frame is not None:
+        stratum, strata = read_strata(model, frame)
     elif model.strata is not None:
         if not isinstance(baseline, Mapping):
             raise DataError("Give the baseline as {stratum: {cause: hazard}}, or pass data.")
         strata = [plain(label) for label in baseline]
-    learn = _numeric_design if frame is None else partial(Design.learn, frame=frame)
+    learn = (
+        _numeric_design
+        if frame is None
+        else partial(Design.learn, frame=frame, stratum=stratum if absorb else None)
+    )
     designs = [replace(design, ranges={}) for design in learn_designs(model, causes, learn)]
     terms = len({name for design in designs for name in design.names})
     schema = Schema(
