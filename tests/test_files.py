@@ -1,8 +1,10 @@
 """Each way of saving one small cohort gives the same table, or a message that names the cause."""
 
+import bz2
 import codecs
 import datetime
 import gzip
+import lzma
 import sys
 
 import numpy as np
@@ -12,11 +14,11 @@ import polars
 import pyarrow
 import pyreadstat
 import pytest
-import rdata
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import bayescr as bcr
+from tests import r_files
 from tests.helpers import OUTCOME, log_density
 
 CLEAN = """id,time,status,clinic,bmi
@@ -67,9 +69,13 @@ SAME = {
     "SAS's dot": written(",", na_rep="."),
     "thousands": CLEAN.replace("1200.25", '"1,200.25"'),
     "european thousands": written(";", decimal=",").replace("1200", "1.200"),
+    "wide digits": CLEAN.replace("1.5,", "１．５,"),
     "exponents": CLEAN.replace("1200.25", "1.20025E+03"),
     "excel's text guard": CLEAN.replace("007", '="007"'),
     "gzip": gzip.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "zstd": pyarrow.compress(CLEAN.encode(), "zstd", asbytes=True),
+    **{f"bzip2 -{level}": bz2.compress(CLEAN.encode(), level) for level in (1, 5, 9)},
 }
 REFUSED = {
     "legacy code page": (CLEAN.encode("cp1250"), r"Line 2 is not utf-8.*encoding="),
@@ -134,7 +140,8 @@ WRITERS = {
     "dta": lambda path: TABLE.to_stata(path, write_index=False, version=118),
     "sav": lambda path: pyreadstat.write_sav(TABLE, path),
     "xpt": lambda path: pyreadstat.write_xport(TABLE, path),
-    "rds": lambda path: rdata.write_rds(path, TABLE.astype({"id": object, "clinic": object})),
+    "rds": lambda path: r_files.save(path, TABLE),
+    "rda": lambda path: r_files.save(path, cohort=TABLE),
 }
 
 

@@ -1,8 +1,12 @@
 """From cells of text to columns of numbers, truth values or labels."""
 
 import datetime
+import functools
 import re
-from collections.abc import Collection
+import unicodedata
+from collections.abc import Callable
+from decimal import Decimal
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,8 +14,7 @@ import pandas as pd
 
 from bayescr.data.files.layout import tidy
 from bayescr.errors import DataError, listing, warn
-
-MISSING = ("NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null", ".")
+from bayescr.numerics.arrays import Bools
 
 _OTHER = {".": ",", ",": "."}
 _GAPS = " '’\u00a0\u202f"  # they too separate thousands
@@ -19,20 +22,46 @@ _GAPS = " '’\u00a0\u202f"  # they too separate thousands
 _IDENTIFIER = r"[-+]?0\d+|\d{16,}"
 
 
+@functools.cache
 def _pattern(mark: str) -> str:
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{_OTHER[mark]}{_GAPS}]\d{{3}})+)"
     return rf"[-+−]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
 
 
+def _bare(cell: str) -> Any:
+    """Text without Excel's guard, and a number without East Asian keyboards' wide digits."""
+    cell = tidy(re.sub(r'^="(.*)"$', r"\1", cell) if cell.startswith("=") else cell)
+    is_wide = not cell.isascii() and re.fullmatch("[-+.０-９．，－]+", cell)
+    return unicodedata.normalize("NFKC", cell) if is_wide else cell
+
+
+def number_in(cell: Any, usual: str | None) -> float | None:
+    """The number that a cell holds or spells. The `usual` mark settles what 1.200 is."""
+    if not isinstance(cell, str):
+        return (
+            float(cell) if isinstance(cell, Real | Decimal) and not isinstance(cell, bool) else None
+        )
+    readings = {
+        mark: float(re.sub(f"[{other}{_GAPS}]", "", cell).replace(mark, ".").replace("−", "-"))
+        for mark, other in _OTHER.items()
+        if re.fullmatch(_pattern(mark), cell) and not re.fullmatch(_IDENTIFIER, cell)
+    }
+    if len(set(readings.values())) == 1:
+        return readings.popitem()[1]
+    return readings.get(usual or "")
+
+
 class Column:
     """A column's distinct cells, with what each decimal mark would make of them."""
 
-    def __init__(self, name: str, cells: list[Any], missing: Collection[str], text: bool) -> None:
+    def __init__(
+        self, name: str, cells: list[Any], missing: Callable[["pd.Series[Any]"], Bools], text: bool
+    ) -> None:
         self.name = name
         self._codes, distinct = pd.factorize(np.array(cells, object), use_na_sentinel=False)
-        tidied = [re.sub(r'^="(.*)"$', r"\1", c) if isinstance(c, str) else c for c in distinct]
-        self._cells = pd.Series([tidy(cell) for cell in tidied], dtype=object)
-        self._cells = self._cells.mask(self._cells.isin(["", *missing]))
+        tidied = [_bare(cell) if isinstance(cell, str) else tidy(cell) for cell in distinct]
+        self._cells = pd.Series(tidied, dtype=object)
+        self._cells.iloc[self._codes[missing(self._cells.iloc[self._codes])]] = np.nan
         present = self._cells.dropna()
         self._is_text = present.map(lambda cell: isinstance(cell, str)).astype(bool)
         self._text, self._native = present[self._is_text].astype("str"), present[~self._is_text]
@@ -65,7 +94,7 @@ class Column:
     def values(self, mark: str) -> "pd.Series[Any]":
         """The column, given the file's decimal mark."""
         dates = [isinstance(cell, datetime.date) for cell in self._native]
-        words = self._cells.map(_as_text, na_action="ignore").astype("str")
+        words = self._cells.map(as_text, na_action="ignore").astype("str")
         if self._plain:
             values: Any = words
         elif mark in self.marks:
@@ -77,8 +106,11 @@ class Column:
         return values.iloc[self._codes].reset_index(drop=True)
 
 
-def _as_text(cell: Any) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+def as_text(cell: Any) -> str:
+    """A cell as it would be typed: 1.0 is 1."""
+    return (
+        str(int(cell)) if isinstance(cell, float | np.floating) and cell.is_integer() else str(cell)
+    )
 
 
 def decimal_mark(found: list[Column], usual: str | None) -> str:

@@ -23,6 +23,18 @@ _MARKS = [
 ]
 
 
+def check_arguments(encoding: str | None, separator: str | None) -> None:
+    """Refuse an encoding or a separator that no file could have."""
+    try:
+        "a".encode(encoding or "utf-8")
+    except (LookupError, TypeError):
+        raise DataError(f"{encoding!r} is not an encoding. Try 'utf-8' or 'cp1252'.") from None
+    if separator is not None and not (
+        isinstance(separator, str) and re.fullmatch(r'[^"\r\n]', separator)
+    ):
+        raise DataError(f"separator must be one character, such as ';', not {separator!r}.")
+
+
 def _evident_encoding(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
@@ -35,11 +47,10 @@ def _evident_encoding(content: bytes) -> str:
 
 def decode(content: bytes, encoding: str | None) -> str:
     """The text. A legacy code page leaves no mark in a file, so it has to be named."""
-    used = encoding or _evident_encoding(content)
+    evident = _evident_encoding(content)
+    used = evident if content.startswith(tuple(dict(_MARKS))) else encoding or evident
     try:
         text = content.decode(used)
-    except LookupError:
-        raise DataError(f"{encoding!r} is not an encoding. Try 'utf-8' or 'cp1252'.") from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise DataError(
@@ -94,6 +105,5 @@ def rows_of(text: str, separator: str | None) -> tuple[list[Row], str]:
                 "Only spaces part its cells. Pass separator=' ', or ',' for one column."
             )
         separator = best[0]
-    if not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
-        raise DataError(f"separator must be one character, such as ';', not {separator!r}.")
+    check_arguments(None, separator)
     return list(_split(text, separator)), separator
