@@ -1,6 +1,7 @@
 """The command's flags. Each is named for the library's argument, and has that one's default."""
 
 import argparse
+import re
 from typing import Any, NoReturn
 
 from bayescr import __version__
@@ -30,6 +31,17 @@ class _Numbers(argparse.Action):
             )
         except ValueError:
             parser.error(f"{flag} takes numbers, such as 5 10, not {' '.join(values)}")
+
+
+class _Codes(argparse.Action):
+    """Values, which replace the default codes; or COLUMN=VALUE, which adds to them."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, flag: Any = None) -> None:
+        by_column: dict[str, list[str]] = {}
+        pairs = [re.fullmatch(r"(\*|[^=]*\w[^=]*)=(.*)", value) for value in values]
+        for value, pair in zip(values, pairs, strict=True):
+            by_column.setdefault(pair[1] if pair else "*", []).append(pair[2] if pair else value)
+        setattr(namespace, self.dest, by_column if any(pairs) else values)
 
 
 def _seed(text: str) -> int:
@@ -85,12 +97,16 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "title": ("the page's heading", {}),
     "missing": ("refuse incomplete rows (default), or drop them", {"choices": ["raise", "drop"]}),
     "format": ("text on a terminal, else csv", {"choices": ["text", "csv", "json"]}),
-    "sheet": ("a workbook's sheet", {}),
+    "sheet": ("a workbook's sheet, or an R file's data frame", {}),
     "header": ("the line with the columns' names", _COUNT),
     "encoding": ("a legacy code page, such as cp1252", {}),
     "separator": ("between cells", {"metavar": "CHARACTER"}),
     "decimal": ("the decimal mark", {"choices": [".", ","], "metavar": "MARK"}),
-    "missing-values": ("what stands for missing", {"metavar": "VALUE", "nargs": "+"}),
+    "missing-values": (
+        "what stands for missing: thickness=999 or '*=-9' adds to the defaults, and values alone "
+        "replace them",
+        {"metavar": "[COLUMN=]VALUE", "nargs": "+", "action": _Codes},
+    ),
     "text": ("columns that only look like numbers", _COLUMNS),
 }
 READING = "sheet header encoding separator decimal missing-values text"
@@ -137,7 +153,7 @@ def make_parser() -> argparse.ArgumentParser:
         )  # fmt: skip
         if command not in ("describe", "fit"):
             own.add_argument("fit", metavar="FIT", help="a saved fit")
-        own.add_argument("file", metavar="FILE", help="CSV, xlsx, Parquet, Stata, SAS, SPSS or RDS")
+        own.add_argument("file", metavar="FILE", help="CSV, xlsx, Parquet, Stata, SAS, SPSS or R")
         for group, listed in [(own, names), (own.add_argument_group("reading files"), READING)]:
             for name in listed.split():
                 group.add_argument(f"--{name}", help=_FLAGS[name][0], **_FLAGS[name][1])
