@@ -115,7 +115,9 @@ def everything(data, executor):
     return [
         fit.idata.posterior["coef"],
         quick.idata.posterior["log_baseline_hazard"],
-        fit.predict(data[:9], times=[5], relatives=data[9:], draws=20, executor=executor)["mean"],
+        fit.predict(data[:36:4], times=5, relatives=data[1::2], draws=20, executor=executor)[
+            "mean"
+        ],
         bcr.cross_validate(MODELS["bare"], data, method="importance", **ask).elpd_i,
     ]
 

@@ -58,7 +58,10 @@ _COUNT: dict[str, Any] = {"metavar": "N", "type": int}
 _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "time": ("times of the event or of censoring", _COLUMN | {"required": True}),
     "event": ("what happened then", _COLUMN | {"required": True}),
-    "censored": ("the event's value for censoring (default 0)", {"metavar": "VALUE"}),
+    "censored": (
+        "the event's value for censoring (default 0); repeat it for more",
+        {"metavar": "VALUE", "action": "append"},
+    ),
     "causes": ("the other values, as 1=breast 2=ovarian", {"metavar": "VALUE=NAME", "nargs": "+"}),
     "entry": ("times of late entry, or of a row's start", _COLUMN),
     "id": ("the person", _COLUMN),

@@ -1,6 +1,7 @@
 """Each command, as calls of the library."""
 
 import dataclasses
+import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -15,6 +16,7 @@ from bayescr.checks.reading import read_for
 from bayescr.cli import output
 from bayescr.cli.arguments import MODELS, READING
 from bayescr.data import columns
+from bayescr.data.files.reader import read_tables
 from bayescr.errors import DataError, check_probability, warn
 from bayescr.spec import support
 
@@ -28,18 +30,24 @@ class Options(dict[str, Any]):
         """Those among these, as keyword arguments."""
         return {name: self[name] for name in names.replace("-", "_").split() if name in self}
 
-    def table(self, name: str = "file") -> pd.DataFrame:
-        """The file that a flag names."""
-        reading = self.of(READING)
+    @functools.cached_property
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        paths, reading = self.of("file relatives"), self.of(READING)
         if reading.get("separator") in ("tab", r"\t"):
             reading["separator"] = "\t"
-        return bcr.read_table(self[name], **reading)
+        return dict(zip(paths, read_tables(list(paths.values()), **reading), strict=True))
+
+    def table(self, name: str = "file") -> pd.DataFrame:
+        """The file that a flag names."""
+        return self._tables[name]
 
     def outcome(self) -> "bcr.Outcome":
         """The outcome that the flags describe."""
         pairs = [text.partition("=") for text in self.get("causes", [])]
         causes = {value: name or value for value, _, name in pairs} or None
-        return bcr.Outcome(**self.of("time event censored entry id"), causes=causes)
+        codes = self.get("censored", [0])
+        censored = codes if len(codes) > 1 else codes[0]
+        return bcr.Outcome(**self.of("time event entry id"), censored=censored, causes=causes)
 
     def history(self, data: pd.DataFrame) -> dict[str, Any]:
         """The arguments `given` and `relatives`."""

@@ -236,7 +236,7 @@ def _infer_causes(outcome: Outcome, seen: Factor) -> Causes:
             f"Column {name!r} has {listing(codes)}, taken for a cause. If it is a code for "
             "unknown, make it missing or list it in censored=. Otherwise declare causes=."
         )
-    if _INVERTED.fullmatch(name) and outcome.censored == 0:
+    if _INVERTED.fullmatch(name) and key(outcome.censored) == "0":
         warn(
             f"Column {name!r} is read with 0 as censored and {listing(others)} as events, but its "
             f"name suggests the reverse, as in CDISC ADaM. Pass censored={others} if 0 is the "
