@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import bayescr as bcr
-from bayescr.likelihood import proportional
+from bayescr.numerics.posterior import Compiled
 from benchmarks.common import family_model, in_new_process, report, table, timed
 
 OPTIONS = {"nuts": {"draws": 300, "chains": 2}, "importance": {"draws": 600, "chains": 1}}
@@ -21,14 +21,14 @@ def fit(families, method, path):
     options = {"method": method, "random_seed": 1, "progressbar": False}
     family_model().fit(bcr.simulate.families(500, random_seed=1), **options)  # pays for imports
     data = bcr.simulate.families(families, random_seed=1)
-    passes, kernel = [], proportional.exposure_pass
-    proportional.exposure_pass = lambda *arguments: passes.append(1) or kernel(*arguments)
+    passes, kernel = [], Compiled.at_each
+    Compiled.at_each = lambda self, z: passes.append(len(z)) or kernel(self, z)
     fit, seconds = timed(family_model().fit, data, **options | OPTIONS[method])
     fit.save(path)
     attrs = fit.idata["sample_stats"].attrs
     report(
         seconds=seconds,
-        passes=len(passes) + attrs["passes"],  # those from Python, and the sampler's own
+        passes=sum(passes) + attrs["passes"] * (method == "nuts"),  # nutpie makes its own calls
         ess=attrs["min_ess_bulk"],
         nodes=attrs["quadrature_nodes"],
     )

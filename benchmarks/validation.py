@@ -3,7 +3,8 @@
 import numpy as np
 
 import bayescr as bcr
-from bayescr.likelihood.schema import learn
+from bayescr.cohorts.schema import learn
+from bayescr.spec.model import spec_of
 from benchmarks.common import table, timed
 
 
@@ -16,9 +17,9 @@ def main():
     bare = bcr.CauseSpecific(bcr.Outcome("time", "status"), "carrier")
     tasks = {
         "sort the table by time": lambda: data.sort_values("time"),
-        "check a time, an event and a covariate": lambda: learn(bare, data),
-        "with entry, ids, families and strata": lambda: learn(model, data),
-        "with ids and families as text": lambda: learn(model, text),
+        "check a time, an event and a covariate": lambda: learn(spec_of(bare), data),
+        "with entry, ids, families and strata": lambda: learn(spec_of(model), data),
+        "with ids and families as text": lambda: learn(spec_of(model), text),
     }
     seconds = {name: min(timed(task)[1] for _ in range(5)) for name, task in tasks.items()}
     unit = seconds["sort the table by time"]

@@ -5,9 +5,10 @@ import pandas as pd
 import pytensor
 
 import bayescr as bcr
-from bayescr.graph.density import Density
-from bayescr.graph.recipe import make_recipe
-from bayescr.likelihood.schema import learn
+from bayescr.cohorts.schema import learn
+from bayescr.regression.fitting import recipe_of
+from bayescr.sampling.density import Density
+from bayescr.spec.model import spec_of
 
 OUTCOME = bcr.Outcome("time", "status")
 
@@ -25,7 +26,7 @@ def rough_fit(model, data, **options):
 
 
 def density_of(model, data):
-    return Density(make_recipe(*learn(model, data)))
+    return Density(recipe_of(*learn(spec_of(model), data)))
 
 
 def somewhere(density, spread=0.2):

@@ -117,7 +117,7 @@ def test_likelihood_is_the_plain_frailty_one(cohort):
     given = {
         "coef": values["coef"],
         "log_hazard": values["log_hazard"][0],
-        "frailty": values["frailty"].T,
+        "frailty": (values["chol"] @ values["frailty_scaled"]).T,
     }
     assert recipe.likelihood(values)[0] == pytest.approx(
         at(plain["likelihood"], plain, given), rel=1e-12

@@ -10,7 +10,8 @@ import pytest
 
 import bayescr as bcr
 from bayescr.cli import main
-from bayescr.spec import support
+from bayescr.spec.abilities import Ability
+from bayescr.spec.model import ModelSpec
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -59,8 +60,11 @@ def test_links_and_make_targets_exist(name):
 
 
 def test_the_table_of_what_each_model_can_do_is_the_codes():
-    for ability, able in support.ABLE.items():
-        cells = ["yes" if kind in able else "no" for kind in support.MODELS]
+    kinds = [kind for kind in ModelSpec.kinds if kind.__module__.startswith("bayescr.")]
+    for ability in Ability:
+        cells = [
+            "yes" if ability in k.abilities else "no" for k in sorted(kinds, key=lambda k: k.name)
+        ]
         assert f"| {' | '.join([ability, *cells])} |" in text("questions.md")
 
 

@@ -5,9 +5,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 from bayescr.numerics.exponential import exp_and_expm1
-from bayescr.numerics.likelihood import exposure_pass
+from bayescr.numerics.family import integrate_families
 from bayescr.numerics.rules import accurate_rule, gauss_hermite, sobol
-from bayescr.numerics.spans import make_spans
 from tests.helpers import finite_differences
 
 
@@ -18,25 +17,11 @@ def covariance(causes, sd, corr):
 
 def kernel(events, hazard, chol, rule):
     """log I of one family, and its gradients with respect to log H and the Cholesky factor."""
-    zero = np.zeros((1, 1), int)
-    spans = make_spans(
-        x=np.empty((0, 1)), weight=np.ones(1), cell=zero, into=np.ones((1, 1)), unit=zero[0],
-        units=1, width=np.ones((1, 1)),
-    )  # fmt: skip
-    coef, log_hazard = np.empty((len(chol), 0)), np.log(hazard).reshape(1, 1, -1)
-    counts = np.array(events, float).reshape(-1, 1)
-    total, _, _, by_log_hazard, by_chol, _ = exposure_pass(
-        coef,
-        log_hazard,
-        np.ascontiguousarray(chol),
-        np.empty((0, 0)),
-        np.ones(1),
-        counts,
-        spans,
-        rule,
-        True,
+    events, hazard = (np.array(values, float).reshape(-1, 1) for values in (events, hazard))
+    values, multiplier, by_chol = integrate_families(
+        events, hazard, np.ascontiguousarray(chol), rule, np.ones(1), True
     )
-    return total, by_log_hazard.ravel(), by_chol
+    return values[0], -(multiplier * hazard).ravel(), by_chol
 
 
 def by_scipy(events, hazard, sigma):

@@ -13,7 +13,6 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import bayescr as bcr
-from bayescr.graph.folded import can_fold, fold
 from bayescr.numerics.jit import cache_folder
 from bayescr.sampling.importance import run_importance
 from bayescr.sampling.mixing import ess_and_r_hat
@@ -34,9 +33,10 @@ def test_the_folded_density_is_the_density(name, causes, cohort):
     density, rng = density_of(FOLDED[name], cohort), np.random.default_rng(1)
     centre, size = somewhere(density), density.start.size
     root, z = rng.normal(0, 0.05, (size, size)), rng.normal(size=size)
-    value, gradient = density(centre + root @ z)
-    assert can_fold(density)
-    ours, alone = (fold(density, centre, root, slopes)(z[None]) for slopes in (True, False))
+    value, gradient = density.in_python(centre + root @ z)
+    ours, alone = (
+        density.compiled(centre, root, slopes).at_each(z[None]) for slopes in (True, False)
+    )
     np.testing.assert_allclose([ours[0], alone[0]], value, rtol=1e-11)
     np.testing.assert_allclose(ours[1][0], gradient @ root, atol=1e-8)
 
@@ -55,9 +55,9 @@ def test_merging_what_is_alike_changes_nothing(frailty):
     data["time"] = np.ceil(data["time"] / 10) * 10
     data.loc[:29, "family"] = 0
     density = density_of(bcr.CauseSpecific(LATE, "carrier", frailty=frailty, baseline=FEW), data)
-    likelihood, point = density.recipe.likelihood, density.values(somewhere(density))
-    assert likelihood.summed[0].unit.size < 0.6 * len(data)
-    assert likelihood(point)[0] == pytest.approx(likelihood.pointwise(point).sum(), rel=1e-8)
+    likelihood, theta = density.recipe.likelihood, somewhere(density)
+    assert likelihood.for_kernel()[0].unit.size < 0.6 * len(data)
+    assert density(theta)[0] == pytest.approx(density.in_python(theta)[0], rel=1e-8)
 
 
 @pytest.mark.parametrize("memory", [-0.5, 0, 0.9])
@@ -135,8 +135,8 @@ def test_results_do_not_depend_on_the_executor(cohort):
 
 SMALL_KERNEL = """
 import numpy as np
-from bayescr.numerics.covariance import symmetric_beta as kernel
-print(kernel(np.zeros(1), np.ones(1))[0, 0], len(kernel.stats.cache_hits))
+from bayescr.numerics.posterior import BETA, apply_priors as kernel
+print(kernel(np.zeros(1), np.array([[BETA, 0.0, 1, 1, 0]]))[0, 0], len(kernel.stats.cache_hits))
 """
 
 

@@ -76,7 +76,7 @@ class Calibration:
 
     def __repr__(self) -> str:
         shown = self._summary.to_string(float_format="{:.3f}".format)
-        return f"Calibration for cause {self._cause} within {self._horizon:g}\n{shown}"
+        return f"Calibration for cause {subject_of(self)}\n{shown}"
 
     def summary(self) -> pd.DataFrame:
         """Sum up the distance between the smooth curve and the diagonal.
@@ -133,6 +133,11 @@ class Calibration:
         if values.ndim > 1:
             raise DataError(f"risk must be one number a person, but has shape {values.shape}.")
         return self._line.recalibrate(read_risks(pd.DataFrame({"risk": values}), "risk", "risk"))
+
+
+def subject_of(result: Calibration) -> str:
+    """Which risk was calibrated."""
+    return f"{result._cause} within {result._horizon:g}"
 
 
 @public

@@ -10,21 +10,22 @@ import pandas as pd
 from bayescr import parallel
 from bayescr.checks.pointwise import pointwise, unit_labels
 from bayescr.checks.reading import with_clusters
+from bayescr.cohorts.relatives import Relatives
+from bayescr.cohorts.schema import Cohort, Schema, learn
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.labels import Label
 from bayescr.data.times import same
 from bayescr.errors import DataError, SamplingWarning, check_count, public, warn
-from bayescr.likelihood.schema import Cohort, Schema, learn
 from bayescr.numerics.arrays import Floats, Ints
-from bayescr.posterior.prediction import Predictor, grid
-from bayescr.posterior.relatives import Relatives
+from bayescr.posterior.prediction import grid
 from bayescr.posterior.request import Request, make_request
 from bayescr.regression.base import Model
 from bayescr.regression.fitting import fit_cohort
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.sample import Settings
-from bayescr.spec import support
+from bayescr.spec.abilities import Ability
+from bayescr.spec.model import spec_of
 
 _RISK_DRAWS = 200
 
@@ -46,16 +47,16 @@ class _Folds:
         rows, training = np.flatnonzero(self.fold == index), np.flatnonzero(self.fold != index)
         held_out, density, risks = self.cohort[rows], None, None
         fit = fit_cohort(self.schema, self.cohort[training], self.settings, rng, self.cohort)
-        if fit.model._kind in support.ABLE[support.POINTWISE]:
-            values = pointwise(fit, fit._draws(), held_out)
+        if Ability.POINTWISE in fit.model.abilities:
+            values = pointwise(self.schema, fit.draws(), held_out)
             density = logsumexp(values, axis=0) - np.log(len(values))
         if self.request is not None:
             request = self.request[rows]
-            if fit.model.frailty is not None and fit.model._kind != "weighted":
+            if fit.model.frailty is not None and Ability.RELATIVES in fit.model.abilities:
                 request = replace(request, relatives=Relatives.of_each_other(held_out))
-            predictor = Predictor(self.schema, fit._draws(_RISK_DRAWS))
+            predictor = fit.predictor(_RISK_DRAWS)
             risks = np.concatenate(predictor.map(lambda draws: draws.mean(axis=0), request))
-        return density, risks, complaints(fit._record["sampling"])
+        return density, risks, complaints(fit.record["sampling"])
 
 
 class CrossValidation:
@@ -131,6 +132,11 @@ class CrossValidation:
         return pd.Series(chosen["risk"].to_numpy(), self._request.index, name="risk")
 
 
+def by_fold(result: CrossValidation) -> pd.DataFrame:
+    """The `mean` log predictive density of each fold's units, and its `sem`."""
+    return result.elpd_i.groupby(result._fold_of_unit).agg(["mean", "sem"])
+
+
 @public
 def cross_validate(
     model: Model,
@@ -180,10 +186,11 @@ def cross_validate(
     if not isinstance(model, Model):
         raise DataError("cross_validate takes a model, such as fit.model, and refits it.")
     settings = Settings(draws, chains=1, method=method, progressbar=False)
-    needed = [*model._columns(), cluster, given if isinstance(given, str) else None]
-    schema, cohort = learn(model, columns.complete(data, needed, missing))
-    cohort = with_clusters(model, cohort, cluster)
-    units, (unit, labels) = cohort.units(), unit_labels(model, cohort)
+    spec = spec_of(model)
+    needed = [*spec.columns(), cluster, given if isinstance(given, str) else None]
+    schema, cohort = learn(spec, columns.complete(data, needed, missing))
+    cohort = with_clusters(spec, cohort, cluster)
+    units, (unit, labels) = cohort.units(), unit_labels(spec, cohort)
     if check_count("folds", folds, least=2) > len(labels):
         raise DataError(f"{folds} folds are more than the {len(labels)} units ({unit}).")
     request = None

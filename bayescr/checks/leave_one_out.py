@@ -17,8 +17,7 @@ from bayescr.data.columns import Table
 from bayescr.data.labels import key
 from bayescr.errors import DataError, SamplingWarning, public, warn
 from bayescr.numerics.arrays import Floats
-from bayescr.posterior.fit import Fit
-from bayescr.posterior.training import require_training_data
+from bayescr.posterior.fit import Fit, inside
 
 _CHUNK_VALUES = 10_000_000
 
@@ -64,13 +63,17 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
     """
     cohort = read_for(fit, data, cluster, missing)
     require_likelihood(fit)
-    require_training_data(fit._record, cohort, "loo")
-    (unit, labels), draws, units = unit_labels(fit.model, cohort), fit._draws(), cohort.units()
+    inside(fit).require_training_data(cohort, "loo")
+    (unit, labels), draws, units = (
+        unit_labels(inside(fit).model, cohort),
+        inside(fit).draws(),
+        cohort.units(),
+    )
     size = len(draws["coef"])
-    efficiency = float(np.fmin(fit._record["sampling"]["min_ess_bulk"] / size, 1.0))
+    efficiency = float(np.fmin(inside(fit).record["sampling"]["min_ess_bulk"] / size, 1.0))
     chunk, parts = units // max(1, _CHUNK_VALUES // size), []
     for index in range(chunk.max() + 1):
-        values = pointwise(fit, draws, cohort[np.flatnonzero(chunk == index)])
+        values = pointwise(inside(fit).schema, draws, cohort[np.flatnonzero(chunk == index)])
         # A unit with no time at risk has the same likelihood in every draw, and no Pareto tail.
         values += np.linspace(-1e-9, 1e-9, size)[:, None] * (np.ptp(values, axis=0) == 0)
         group = xr.Dataset({"outcome": (("chain", "draw", unit), values[None])})
@@ -103,7 +106,7 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
         elpd_i=elpd_i,
         pareto_k=pareto_k,
         unit=unit,
-        outcomes=tuple(sorted(fit._record["events"])),
+        outcomes=tuple(sorted(inside(fit).record["events"])),
         time_at_risk=np.bincount(units, cohort.follow_up.time - cohort.follow_up.start),
     )
 

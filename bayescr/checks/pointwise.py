@@ -7,32 +7,30 @@ import xarray as xr
 
 from bayescr import parallel
 from bayescr.checks.reading import read_for
+from bayescr.cohorts.parameters import take
+from bayescr.cohorts.schema import Cohort, Schema
 from bayescr.data.columns import Table
 from bayescr.errors import DataError, check_memory, public
-from bayescr.likelihood.choose import likelihood_of
-from bayescr.likelihood.parameters import take
-from bayescr.likelihood.schema import Cohort
+from bayescr.families.choose import rule_for
 from bayescr.numerics.arrays import Floats, Point
-from bayescr.numerics.rules import accurate_rule
-from bayescr.posterior.fit import Fit
-from bayescr.spec import support
+from bayescr.posterior.fit import Fit, inside
+from bayescr.posterior.hazard_model import model_of
+from bayescr.spec.abilities import Ability
 from bayescr.spec.model import ModelSpec
 
 
 def require_likelihood(fit: Fit) -> None:
     """Refuse a fit whose draws are not the posterior of a true likelihood."""
-    support.require(fit.model._kind, support.POINTWISE)
-    if fit.model._robust:
+    inside(fit).model.require(Ability.POINTWISE)
+    if inside(fit).model.robust:
         raise DataError("robust=True rescales the posterior. Fit without it for this.")
 
 
-def pointwise(fit: Fit, draws: Point, cohort: Cohort) -> Floats:
+def pointwise(schema: Schema, draws: Point, cohort: Cohort) -> Floats:
     """The log likelihood, as (draw, unit)."""
-    rule = None
-    if "chol" in draws:
-        sd = np.quantile(np.linalg.norm(draws["chol"], axis=2).max(axis=1), 0.9)
-        rule = accurate_rule(fit._schema.frailty_dimension, float(sd))
-    likelihood = likelihood_of(fit._schema, cohort, cohort.units(), rule)
+    likelihood = model_of(schema).likelihood(
+        schema, cohort, cohort.units(), rule_for(schema, draws)
+    )
 
     def at(indices: Any) -> Floats:
         return np.array([likelihood.pointwise(take(draws, index)) for index in indices])
@@ -71,10 +69,16 @@ def log_likelihood(
     """
     cohort = read_for(fit, data, cluster, missing)
     require_likelihood(fit)
-    (unit, labels), draws, tree = unit_labels(fit.model, cohort), fit._draws(), fit.idata.copy()
+    (unit, labels), draws, tree = (
+        unit_labels(inside(fit).model, cohort),
+        inside(fit).draws(),
+        fit.idata.copy(),
+    )
     check_memory("The log likelihood", 2 * len(labels) * len(draws["coef"]), "Fit fewer draws.")
     coords: dict[str, Any] = {dim: tree["posterior"][dim].values for dim in ("chain", "draw")}
     coords[unit] = labels
-    values = pointwise(fit, draws, cohort).reshape([len(labels) for labels in coords.values()])
+    values = pointwise(inside(fit).schema, draws, cohort).reshape(
+        [len(labels) for labels in coords.values()]
+    )
     tree["log_likelihood"] = xr.Dataset({"outcome": (list(coords), values)}, coords)
     return tree

@@ -24,7 +24,7 @@ from bayescr.errors import (
 from bayescr.nonparametric.risk_sets import RiskSets, ratio, step_at
 from bayescr.numerics.arrays import Floats, Ints
 from bayescr.numerics.spans import interval_of
-from bayescr.posterior.fit import Fit
+from bayescr.posterior.fit import Fit, inside
 from bayescr.posterior.prediction import describe
 from bayescr.posterior.replication import replicates, require_generative
 
@@ -159,7 +159,7 @@ class PredictiveCheck:
 
 def _tree(fit: Fit, index: "pd.Index[Any]", data_sets: list[FollowUp], at: Ints) -> xr.DataTree:
     """The draws that made the replicates, as one chain, beside the replicates."""
-    kind = "prior" if fit._record.get("prior") else "posterior"
+    kind = "prior" if inside(fit).record.get("prior") else "posterior"
     real, *drawn = data_sets
     rows = {"row": index.to_flat_index().to_numpy()}
     coords = {"chain": [0], "draw": np.arange(len(drawn))}
@@ -220,7 +220,7 @@ def predictive_check(
     PredictiveCheck
     """
     cohort = read_for(fit, data, cluster, missing, also=names_in(by))
-    require_generative(fit._schema)
+    require_generative(inside(fit).schema)
     real, size = cohort.follow_up, check_count("draws", draws, least=20)
     real.require_events(fit.model.outcome)
     check_memory(f"{size:,} replicates", 4 * size * len(cohort), "Ask for fewer draws.")
@@ -235,9 +235,12 @@ def predictive_check(
             "together, so by= takes columns that don't change with time."
         )
     statistics = _Statistics(fit, groups, family, real.meet(columns.time_points("times", times)))
-    every = fit._draws()
+    every = inside(fit).draws()
     at = np.arange(size) * len(every["coef"]) // size
     chosen = {name: values[at] for name, values in every.items()}
-    data_sets = [real, *replicates(fit._schema, chosen, cohort, rng, cohort.covariates_change())]
+    data_sets = [
+        real,
+        *replicates(inside(fit).schema, chosen, cohort, rng, cohort.covariates_change()),
+    ]
     values = np.array([statistics(one) for one in data_sets])
     return PredictiveCheck(statistics.labels, values, _tree(fit, cohort.frame.index, data_sets, at))

@@ -5,17 +5,14 @@ import pandas as pd
 
 from bayescr.checks.predictive import FLAG_BELOW
 from bayescr.checks.reading import read_for
+from bayescr.cohorts.exposure import Exposure
 from bayescr.data.columns import Table
 from bayescr.errors import DataError, public
-from bayescr.likelihood.exposure import Exposure, exposure_of
-from bayescr.likelihood.proportional import run_pass
-from bayescr.likelihood.weighted import weighted_exposure
+from bayescr.families.choose import family_of, rule_for
 from bayescr.nonparametric.risk_sets import ratio
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.rules import accurate_rule
-from bayescr.posterior.fit import Fit
-from bayescr.posterior.training import require_training_data
-from bayescr.spec import support
+from bayescr.posterior.fit import Fit, inside
+from bayescr.spec.abilities import Ability
 
 _PERIODS = 6
 _CHUNK_VALUES = 4_000_000
@@ -54,20 +51,6 @@ class Proportionality:
         return self._periods.copy()
 
 
-def _mean_frailty(exposure: Exposure, point: Point, r: int) -> Floats:
-    """E[e^W] of each unit given its history, which is I(D + 1, H) / I(D, H) for cause r."""
-    if "chol" not in point:
-        return np.ones(exposure.counts.shape[1])
-    rule = accurate_rule(len(point["chol"]), float(np.linalg.norm(point["chol"], axis=1).max()))
-    one_more = exposure.counts.copy()
-    one_more[r] += 1
-    top, bottom = (
-        run_pass(exposure.on_curves(point), exposure.spans, counts, rule=rule)[1]
-        for counts in (one_more, exposure.counts)
-    )
-    return np.exp(top - bottom)
-
-
 def _moments(exposure: Exposure, risk: Floats, terms: Ints, strata: int) -> Floats:
     """Σ exposure · risk · [1, x][1, x]ᵀ, as (stratum, interval, 1 + term, 1 + term)."""
     spans, size = exposure.spans, 1 + terms.size
@@ -88,12 +71,12 @@ def _moments(exposure: Exposure, risk: Floats, terms: Ints, strata: int) -> Floa
 
 
 def _residuals(
-    exposure: Exposure, point: Point, r: int, terms: Ints, of_cause: Ints
+    exposure: Exposure, point: Point, frailty: Floats, r: int, terms: Ints, of_cause: Ints
 ) -> tuple[Floats, Floats, Floats]:
     """Each interval's events, its summed Schoenfeld residuals, and their variance."""
     spans, events = exposure.spans, exposure.events
     risk = spans.weight * np.exp(point["coef"][r] @ spans.x)
-    risk *= _mean_frailty(exposure, point, r)[spans.unit]
+    risk *= frailty[r, spans.unit]
     if exposure.closed is not None:
         risk *= exposure.closed[spans.cell[0] // spans.width.shape[1], 0, r] == 0
     moments = _moments(exposure, risk, terms, len(point["log_hazard"]))
@@ -152,29 +135,32 @@ def check_proportionality(fit: Fit, data: Table, *, missing: str = "raise") -> P
     Grambsch and Therneau (1994), Biometrika 81, 515-526.
     """
     cohort = read_for(fit, data, None, missing)
-    schema, kind = fit._schema, fit.model._kind
-    support.require(kind, "be checked for proportionality")
-    require_training_data(fit._record, cohort, "The check of proportionality")
-    if fit.model.varying or fit.model._selected:
+    schema, model = inside(fit).schema, inside(fit).model
+    model.require(Ability.PROPORTIONALITY)
+    inside(fit).require_training_data(cohort, "The check of proportionality")
+    if model.varying or model.selected:
         raise DataError(
             "The check of proportionality can't allow for varying= or selected families. Fit "
             "with and without a varying term, and compare them by loo."
         )
     if not schema.terms or schema.cuts.size < 3:
         raise DataError("The check of proportionality needs covariates and two or more intervals.")
-    point = {name: values.mean(axis=0) for name, values in fit._draws().items()}
-    subdistribution = kind in ("weighted", "full")
-    exposure = (weighted_exposure if subdistribution else exposure_of)(
-        schema, cohort, cohort.units()
+    point = {name: values.mean(axis=0) for name, values in inside(fit).draws().items()}
+    family = family_of(schema)(
+        schema, cohort, cohort.units(), model.exposure, rule_for(schema, point)
     )
+    exposure = family.exposure
+    # The slope in -H is the mean of e^W, given the family's history.
+    terms_of = exposure.at_events(point), exposure.hazards(point)
+    frailty = family.integrate(*terms_of, point, np.ones(cohort.units().max() + 1)).multiplier
     tests, periods = [], []
-    for r in [schema.target] if kind == "full" else range(len(schema.modelled)):
+    for r in range(len(schema.modelled)):
         names = schema.designs[r].names
         terms = np.array([schema.terms.index(name) for name in names], np.intp)
-        of_cause = np.flatnonzero((exposure.events.cause == r) | subdistribution)
+        of_cause = np.flatnonzero(exposure.events.cause == r)
         if not (terms.size and of_cause.size):
             continue
-        count, residual, information = _residuals(exposure, point, r, terms, of_cause)
+        count, residual, information = _residuals(exposure, point, frailty, r, terms, of_cause)
         rank, labels = (
             (np.cumsum(count) - count / 2) / count.sum(),
             {"cause": schema.modelled[r], "term": names},

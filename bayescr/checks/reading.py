@@ -3,22 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from bayescr.cohorts.schema import Cohort
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
 from bayescr.errors import DataError
-from bayescr.likelihood.schema import Cohort
-from bayescr.posterior.fit import Fit
+from bayescr.posterior.fit import Fit, inside
 from bayescr.spec.model import ModelSpec
 
 
 def with_clusters(model: ModelSpec, cohort: Cohort, cluster: str | None) -> Cohort:
     """The cohort with `cluster` as its families, which can't undo a model's own."""
-    if cluster is None or cluster == model._family:
+    if cluster is None or cluster == model.family:
         return cohort
-    if model._family is not None:
+    if model.family is not None:
         raise DataError(
-            f"This model's unit is {model._family!r}, so it can't be checked by {cluster!r}."
+            f"This model's unit is {model.family!r}, so it can't be checked by {cluster!r}."
         )
     return replace(cohort, family=read_clusters(cohort.frame, cluster))
 
@@ -32,13 +32,11 @@ def read_for(
     later: bool = False,
 ) -> Cohort:
     """Rows like a fit's training data, within its follow-up unless `later` ones will do."""
-    if not isinstance(fit, Fit):
-        raise DataError(f"This takes a fit, from model.fit(data), not a {type(fit).__name__}.")
-    frame = columns.complete(data, [*fit.model._columns(), cluster, *also], missing)
-    cohort = fit._schema.read(frame)
-    if cohort.follow_up.time.max() > fit.cuts[-1] and not later and fit.model._kind != "pseudo":
+    schema = inside(fit).schema
+    cohort = schema.read(columns.complete(data, [*schema.model.columns(), cluster, *also], missing))
+    if cohort.follow_up.time.max() > fit.cuts[-1] and not later and schema.model.continuous:
         raise DataError(
             f"The data goes on to {cohort.follow_up.time.max():g}, past the end of the fit's "
             f"follow-up, {fit.cuts[-1]:g}. Censor it there first."
         )
-    return with_clusters(fit.model, cohort, cluster)
+    return with_clusters(schema.model, cohort, cluster)

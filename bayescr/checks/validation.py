@@ -18,7 +18,7 @@ from bayescr.data.times import later, precision, same, tie
 from bayescr.errors import DataError, check_count, listing, name_rows
 from bayescr.nonparametric.variance import bootstrap_weights, independent_units
 from bayescr.numerics.arrays import Floats, Ints
-from bayescr.posterior.fit import Fit
+from bayescr.posterior.fit import Fit, inside
 
 _RISK_DRAWS = 200
 
@@ -124,12 +124,12 @@ def read_validation(
 ) -> Validation:
     """Check the arguments that `score` and `calibration` share."""
     whole = columns.as_frame(data)
-    named = [value for value in (given, risk, truth) if isinstance(value, str)]
+    named: list[str | None] = [value for value in (given, risk, truth) if isinstance(value, str)]
     if isinstance(risk, Fit):
-        named += risk.model._predictors()
-        whole = columns.conform(whole, risk.model._columns())
-        if cluster is None and risk.model._family in whole.columns:
-            cluster = risk.model._family
+        named += inside(risk).model.predictors()
+        whole = columns.conform(whole, inside(risk).model.columns())
+        if cluster is None and inside(risk).model.family in whole.columns:
+            cluster = inside(risk).model.family
         if relatives is data and risk.model.outcome.id is None:
             raise DataError(
                 "The relatives are the data itself, so each person's own outcome would predict "
@@ -169,7 +169,7 @@ def read_validation(
         return read_risks(frame, name, value)
 
     if isinstance(risk, Fit):
-        names = risk._schema.causes.names
+        names = inside(risk).schema.causes.names
         name = (
             follow_up.causes.names[r]
             if follow_up.causes.names[r] in names

@@ -17,8 +17,10 @@ from bayescr.cli import output
 from bayescr.cli.arguments import MODELS, READING
 from bayescr.data import columns
 from bayescr.data.files.reader import read_tables
+from bayescr.data.outcome import outcome_columns
 from bayescr.errors import DataError, check_probability, warn
-from bayescr.spec import support
+from bayescr.nonparametric.estimate import groups_of
+from bayescr.posterior.fit import inside
 
 _MODEL = "covariates frailty strata varying cause likelihood robust cluster state times"
 
@@ -87,10 +89,12 @@ def describe(options: Options) -> None:
     outcome, by = options.outcome(), options.get("by", [])
     if "strata" in options and not by:
         raise DataError("--strata is for Gray's test, which needs --by.")
-    needed = [*outcome._columns(), *by, *options.of("strata cluster").values()]
+    needed = [*outcome_columns(outcome), *by, *options.of("strata cluster").values()]
     data = columns.complete(options.table(), needed, options.get("missing", "raise"))
     estimate = bcr.aalen_johansen(data, outcome, **options.of("by cluster"))
-    times = options.get("times") or _round_times(min(c.time[-1] for c in estimate._counts))
+    times = options.get("times") or _round_times(
+        min(g.follow_up.time.max() for g in groups_of(estimate).values())
+    )
     tables = {"aalen_johansen": estimate.at(times, **options.of("prob extrapolate"))}
     if by and "cluster" in options:
         warn("Gray's test is left out, since it takes people to be independent.")
@@ -127,10 +131,9 @@ def fit(options: Options) -> None:
 def predict(options: Options) -> None:
     """Run ``bayescr predict``."""
     saved, data = bcr.load(options["fit"]), options.table()
-    data = columns.conform(data, saved.model._columns())
+    data = columns.conform(data, inside(saved).model.columns())
     ask = options.of("times horizons cause quantity method start path draws prob extrapolate")
-    if saved._schema.states is not None:
-        ask.setdefault("quantity", "occupation")
+    ask.setdefault("quantity", inside(saved).model.quantities[0])
     own = [name for name in [saved.model.outcome.id] if name in data.columns and "path" not in ask]
     kept = [columns.column(data, name) for name in dict.fromkeys(options.get("keep", own))]
     if kept and "path" in ask:
@@ -170,11 +173,11 @@ def check(options: Options) -> None:
             warn(f"The table {name} is left out. {error}")
     if "horizon" in options:
         ask = options.of("horizon by cluster extrapolate random_seed") | options.history(data)
-        causes = [options["cause"]] if "cause" in options else saved._schema.modelled
+        causes = [options["cause"]] if "cause" in options else inside(saved).schema.modelled
         scores = [bcr.score(data, saved.model.outcome, saved, cause=c, **ask) for c in causes]
         tables["score"] = pd.concat(scores, keys=causes, names=["cause"]).reset_index()
     if not tables:
-        name = support.MODELS[saved.model._kind]
+        name = inside(saved).model.name
         raise DataError(f"No check applies to {name} on this data. Pass --horizon for scores.")
     output.write(tables, options.style())
 

@@ -68,7 +68,7 @@ class Outcome(Description):
     def __post_init__(self) -> None:
         for name in ("time", "event", "entry", "id"):
             columns.check_name(name, getattr(self, name), optional=name in ("entry", "id"))
-        named = [name for name in self._columns() if name is not None]
+        named = [name for name in outcome_columns(self) if name is not None]
         if len(set(named)) < len(named):
             raise DataError(f"time, event, entry and id must be different columns, not {named}.")
         several = pd.api.types.is_list_like(self.censored)
@@ -82,27 +82,16 @@ class Outcome(Description):
             self._set("causes", tuple(map(plain, self.causes)))
         elif self.causes is not None:
             raise DataError(f"causes must be a list or a dict, not {self.causes!r}.")
-        if (declared := self._declared()) is not None:
+        if (declared := declared_causes(self)) is not None:
             for labels in declared:
                 if not 0 < len(set(map(key, labels))) == len(labels) <= MAX_CAUSES:
                     raise DataError(
                         f"causes must be from 1 to {MAX_CAUSES} distinct values with distinct "
                         f"names, not {self.causes!r}. To merge causes, recode the column."
                     )
-            for code in self._censored():
+            for code in censored_codes(self):
                 if key(code) in map(key, declared.values):
                     raise DataError(f"{code!r} can't be both a cause and censored.")
-
-    def _censored(self) -> list[Label]:
-        return [self.censored] if isinstance(self.censored, Label) else list(self.censored)
-
-    def _columns(self) -> list[str | None]:
-        return [self.time, self.event, self.entry, self.id]
-
-    def _declared(self) -> "Causes | None":
-        if isinstance(self.causes, Mapping):
-            return Causes(list(self.causes), list(self.causes.values()))
-        return None if self.causes is None else Causes(list(self.causes), list(self.causes))
 
 
 def outcome_columns(outcome: Outcome) -> list[str | None]:
@@ -110,7 +99,19 @@ def outcome_columns(outcome: Outcome) -> list[str | None]:
     if not isinstance(outcome, Outcome):
         kind = type(outcome).__name__
         raise DataError(f'outcome must be like Outcome("time", "status"), not a {kind}.')
-    return outcome._columns()
+    return [outcome.time, outcome.event, outcome.entry, outcome.id]
+
+
+def censored_codes(outcome: Outcome) -> list[Label]:
+    """The values of the event that mean that nothing happened."""
+    return [outcome.censored] if isinstance(outcome.censored, Label) else list(outcome.censored)
+
+
+def declared_causes(outcome: Outcome) -> "Causes | None":
+    """The causes, unless they are left to the data."""
+    if isinstance(outcome.causes, Mapping):
+        return Causes(list(outcome.causes), list(outcome.causes.values()))
+    return None if outcome.causes is None else Causes(list(outcome.causes), list(outcome.causes))
 
 
 class Causes(NamedTuple):
@@ -217,7 +218,9 @@ class FollowUp:
 def _infer_causes(outcome: Outcome, seen: Factor) -> Causes:
     """Take every value but the censored one for a cause."""
     name = outcome.event
-    others = list(itertools.compress(seen.levels, positions(seen.levels, outcome._censored()) < 0))
+    others = list(
+        itertools.compress(seen.levels, positions(seen.levels, censored_codes(outcome)) < 0)
+    )
     if len(others) > MAX_CAUSES:
         raise DataError(
             f"Column {name!r} has {len(others):,} different events ({listing(others)}), and the "
@@ -265,9 +268,9 @@ def _read_events(
     if values.dtype == object and pd.api.types.infer_dtype(values) == "boolean":
         values = values.astype(bool)
     seen = factorise(values)
-    causes = causes or outcome._declared() or _infer_causes(outcome, seen)
+    causes = causes or declared_causes(outcome) or _infer_causes(outcome, seen)
     event = positions(seen.levels, causes.values) + 1
-    event -= (event == 0) & (positions(seen.levels, outcome._censored()) < 0)
+    event -= (event == 0) & (positions(seen.levels, censored_codes(outcome)) < 0)
     if (event < 0).any():
         unknown = [label for label, code in zip(seen.levels, event, strict=True) if code < 0]
         raise DataError(

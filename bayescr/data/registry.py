@@ -29,7 +29,7 @@ def _durations(frame: pd.DataFrame, name: str, unit: str) -> Floats | None:
     """A column of ages or time differences, with NaN where it is missing; None if it has dates."""
     values = columns.column(frame, name)
     if columns.holds_spans(values):
-        return (columns.in_days(values) / _DAYS[unit]).to_numpy()
+        return np.array(columns.in_days(values) / _DAYS[unit], float)
     present, found = ~columns.is_missing(values), np.full(len(frame), np.nan)
     if not present.any():
         return found

@@ -1,1 +1,1 @@
-"""What fitting and prediction share: a model's view of the data, as arrays."""
+"""What every likelihood offers, and the proportional one that several models share."""

@@ -1,25 +1,46 @@
 """What every likelihood offers."""
 
-from typing import Protocol
+from typing import Self
 
-from bayescr.likelihood.exposure import Exposure
-from bayescr.numerics.arrays import Floats, Point
+import numpy as np
+
+from bayescr.cohorts.exposure import Exposure
+from bayescr.numerics.arrays import Floats, Ints, Point
+from bayescr.numerics.rules import Rule
+from bayescr.numerics.spans import Spans
 
 
-class Likelihood(Protocol):
-    """The log likelihood of one data set, as a function of one value of the parameters."""
+class Likelihood:
+    """The log likelihood of one data set, as a function of one value of the parameters.
 
-    exposure: Exposure
+    `unit` numbers each row's independent unit from 0. A subclass need only write `evaluate`.
+    """
+
+    def __init__(self, exposure: Exposure, unit: Ints) -> None:
+        self.exposure, self._ones = exposure, np.ones(int(unit.max()) + 1)
 
     @property
     def work(self) -> float:
         """A pass's rough cost outside the GIL, in spans times causes."""
+        return float(self.exposure.spans.unit.size)
+
+    def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
+        """Each unit's log likelihood; and, given `weight`, the gradient of their weighted sum."""
+        raise NotImplementedError
 
     def __call__(self, point: Point) -> tuple[float, Point]:
-        """Its value, and its gradient with respect to each parameter."""
-
-    def value(self, point: Point) -> float:
-        """Its value alone, which costs less."""
+        """The total, and its gradient with respect to each parameter."""
+        values, gradient = self.evaluate(point, self._ones)
+        return float(values.sum()), gradient
 
     def pointwise(self, point: Point) -> Floats:
-        """Each independent unit's share of the value."""
+        """Each unit's share of the total."""
+        return self.evaluate(point, None)[0]
+
+    def with_rule(self, rule: Rule) -> Self:
+        """The same under another quadrature rule, if it has one."""
+        return self
+
+    def for_kernel(self) -> tuple[Spans, Floats, Floats, Rule | None] | None:
+        """The spans, counts, weights and rule with which `exposure_pass` gives it, if it can."""
+        return None

@@ -9,17 +9,18 @@ The chance is made of the likelihoods of made-up people, so the usual kernel com
 
 import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 
+from bayescr.cohorts.merging import firsts, patterns
+from bayescr.cohorts.schema import Cohort, Schema
 from bayescr.data import columns
 from bayescr.data.outcome import FollowUp
 from bayescr.data.times import later
 from bayescr.errors import DataError, listing, name_rows, warn
-from bayescr.likelihood.exposure import exposure_of
-from bayescr.likelihood.merging import firsts, patterns
+from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.proportional import Proportional
-from bayescr.likelihood.schema import Cohort, Schema
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.rules import Rule
 
@@ -68,7 +69,7 @@ def _nodes(cuts: Floats, start: Floats, age: Floats) -> tuple[Ints, Floats, Floa
     return owner.repeat(z.size), (low + half * (1 + z)).ravel(), (half * weight).ravel()
 
 
-class Selected:
+class Selected(Likelihood):
     """The proportional likelihood, less each unit's log chance of having been selected."""
 
     _unit: Ints  # (chance,) whose it is
@@ -76,15 +77,15 @@ class Selected:
     _term: Ints  # (summand,) the made-up person whose likelihood it is
 
     def __init__(self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None) -> None:
-        self._seen = Proportional(exposure_of(schema, cohort, unit), rule)
-        self.exposure, self._units = self._seen.exposure, int(unit.max()) + 1
+        self._seen = Proportional(schema, cohort, unit, rule)
+        super().__init__(self._seen.exposure, unit)
         design, start = schema.model.ascertainment, cohort.follow_up.start
         self._complement, event = design is not None and design.cause is None, 0
         if design is None:
             rows = np.unique(cohort.follow_up.first_rows())
             time, entry, made_up = start[rows], None, unit[rows]
-            self._unit = self._owner = self._term = np.arange(self._units)
-            self._weight = np.ones(self._units)
+            self._unit = self._owner = self._term = np.arange(self._ones.size)
+            self._weight = np.ones(self._ones.size)
         else:
             rows, time = read_probands(schema, cohort, unit)
             self._unit, self._owner, self._weight = unit[rows], np.arange(rows.size), 1 + 0 * time
@@ -98,41 +99,33 @@ class Selected:
             entry = start[rows]
         follow_up = FollowUp(time, np.full(rows.size, event), entry, None, schema.causes)
         people = replace(cohort, follow_up=follow_up, covariates=cohort.covariates[rows])
-        self._made_up = Proportional(exposure_of(schema, people, made_up), rule)
+        self._made_up = Proportional(schema, people, made_up, rule)
 
     @property
     def work(self) -> float:
-        """See `Likelihood`."""
         return self._seen.work + self._made_up.work
 
-    def with_rule(self, rule: Rule) -> "Selected":
-        """The same, with another quadrature rule."""
+    def with_rule(self, rule: Rule) -> Self:
         other = copy.copy(self)
         other._seen, other._made_up = self._seen.with_rule(rule), self._made_up.with_rule(rule)
         return other
 
-    def _log_chance(self, point: Point) -> tuple[Floats, Floats]:
-        """The log of each chance, and their sum's slope in each made-up log likelihood."""
-        logs = self._made_up.pointwise(point)
+    def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
+        (values, gradient), logs = (
+            self._seen.evaluate(point, weight),
+            self._made_up.pointwise(point),
+        )
         if self._complement:
-            terms = -np.expm1(np.minimum(logs[self._term], -1e-300))
-            chance, slopes = terms, 1 - 1 / terms
+            chance = -np.expm1(np.minimum(logs[self._term], -1e-300))
+            logs, slopes = np.log(chance), 1 - 1 / chance
         elif self._owner is self._term:  # in logs: a large family's chance would underflow
-            return logs, self._weight
+            slopes = self._weight
         else:
             terms = self._weight * np.exp(logs[self._term])
             chance = np.bincount(self._owner, terms).astype(float)
-            slopes = terms / chance[self._owner]
-        return np.log(chance), np.bincount(self._term, slopes).astype(float)
-
-    def __call__(self, point: Point) -> tuple[float, Point]:
-        (total, gradient), (logs, slopes) = self._seen(point), self._log_chance(point)
-        less = self._made_up.weighted_gradient(point, slopes)
-        return total - logs.sum(), {name: by - less[name] for name, by in gradient.items()}
-
-    def value(self, point: Point) -> float:
-        return self._seen.value(point) - float(self._log_chance(point)[0].sum())
-
-    def pointwise(self, point: Point) -> Floats:
-        logs = np.bincount(self._unit, self._log_chance(point)[0], self._units)
-        return self._seen.pointwise(point) - logs
+            logs, slopes = np.log(chance), terms / chance[self._owner]
+        if weight is not None:
+            slopes = np.bincount(self._term, slopes * weight[self._unit[self._owner]]).astype(float)
+            less = self._made_up.evaluate(point, slopes)[1]
+            gradient = {name: by - less[name] for name, by in gradient.items()}
+        return values - np.bincount(self._unit, logs, values.size), gradient

@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable
 from dataclasses import replace
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -64,17 +64,6 @@ class Estimate:
             for rows, counts in zip(self._members, self._counts, strict=True)
         ]
         return f"Cumulative incidence\n{self._groups.stack(sizes).to_string(index=False)}"
-
-    def _parts(self) -> dict[str, "Estimate"]:
-        """Each group's own estimate, by name."""
-        parts = {}
-        for index, rows in enumerate(self._members):
-            parts[self._groups.name(index)] = part = copy.copy(self)
-            part._follow_up, part._groups = self._follow_up[rows], one_group(rows.size)
-            part._cluster = None if self._cluster is None else self._cluster[rows]
-            part._members = part._groups.members()
-            part._sets, part._counts = [self._sets[index]], [self._counts[index]]
-        return parts
 
     def _times(self, times: ArrayLike, extrapolate: bool) -> tuple[Floats, Floats]:
         """The times as asked and as read. A curve whose total is 1 is known for ever."""
@@ -252,6 +241,27 @@ class Estimate:
         coords |= {"time": asked, "cause": self._causes}
         array = xr.DataArray(values[None], coords, list(coords), name="cif")
         return array if labels.shape[1] else array.squeeze("group", drop=True)
+
+
+class Group(NamedTuple):
+    """One group of an estimate, for figures and tables."""
+
+    estimate: Estimate
+    follow_up: FollowUp
+    time_name: str
+
+
+def groups_of(estimate: Estimate) -> dict[str, Group]:
+    """Each group's own estimate, by name."""
+    parts = {}
+    for index, rows in enumerate(estimate._members):
+        part = copy.copy(estimate)
+        part._follow_up, part._groups = estimate._follow_up[rows], one_group(rows.size)
+        part._cluster = None if estimate._cluster is None else estimate._cluster[rows]
+        part._members = part._groups.members()
+        part._sets, part._counts = [estimate._sets[index]], [estimate._counts[index]]
+        parts[estimate._groups.name(index)] = Group(part, part._follow_up, part._time_name)
+    return parts
 
 
 def read_sample(

@@ -11,12 +11,13 @@ import math
 
 import numpy as np
 
-from bayescr.numerics.arrays import Floats
+from bayescr.numerics.arrays import Floats, Index
 from bayescr.numerics.exponential import exp, rough_log, short_exp
 from bayescr.numerics.jit import inner, kernel
 from bayescr.numerics.rules import Rule
 
 BLOCK = 128  # families at a time: their working arrays stay in the first-level cache
+_NEGLIGIBLE = math.log(1e-9)  # a node's weight, against the integrand at its mode
 _NEWTON_STEPS = 200
 _NEAR_ENOUGH = 0.2  # a last Newton step that leaves the nodes' centre within 0.02 of the mode
 _LARGEST_RISE = 2.0  # e^W makes a longer step upwards overshoot
@@ -255,3 +256,114 @@ def integrate(
     for i in range(n):
         total[i] = peak[i] + math.log(total[i])
     return total, mean_exp, by_chol
+
+
+@inner
+def part_of(array: Floats, top: Index, bottom: int, left: Index, right: int) -> Floats:
+    """A contiguous copy of array[top:bottom, left:right]."""
+    out = np.empty((bottom - top, right - left))
+    for r in range(bottom - top):
+        row = array[top + r, left:right]
+        for i in range(right - left):
+            out[r, i] = row[i]
+    return out
+
+
+@inner
+def integrate_block(
+    events: Floats,
+    hazard: Floats,
+    chol: Floats,
+    rule: Rule,
+    weight: Floats,
+    values: Floats,
+    by_chol: Floats,
+    gradients: bool,
+) -> Floats:
+    """Add a block's log I to `values` and its gradient to `by_chol`; return -∂/∂H.
+
+    A one-dimensional rule says that the frailties are independent, so that I is a product.
+    """
+    causes, n = events.shape
+    size = rule.shared.shape[1] + 1
+    multiplier = np.empty((causes, n))
+    for top in range(0, causes, size):
+        bottom, zero = top + size, np.int64(0)
+        log_integral, mean_exp, gradient = integrate(
+            part_of(events, top, bottom, zero, n),
+            part_of(hazard, top, bottom, zero, n),
+            part_of(chol, top, bottom, top, bottom),
+            rule,
+            gradients,
+        )
+        for i in range(n):
+            values[i] += log_integral[i]
+        for r in range(size):
+            for i in range(n):
+                multiplier[top + r, i] = weight[i] * mean_exp[r, i]
+            for k in range(r + 1):
+                total = 0.0
+                for i in range(n):
+                    total += weight[i] * gradient[r, k, i]
+                by_chol[top + r, top + k] += total
+    return multiplier
+
+
+@kernel
+def integrate_families(
+    events: Floats, hazard: Floats, chol: Floats, rule: Rule, weight: Floats, gradients: bool
+) -> tuple[Floats, Floats, Floats]:
+    """Each family's log I; and their weighted sum's gradients with respect to -H and `chol`."""
+    causes, families = events.shape
+    values, multiplier, by_chol = np.zeros(families), np.empty(events.shape), np.zeros(chol.shape)
+    for low in range(0, families, BLOCK):
+        high, top = min(low + BLOCK, families), np.int64(0)
+        block = integrate_block(
+            part_of(events, top, causes, low, high), part_of(hazard, top, causes, low, high),
+            chol, rule, weight[low:high], values[low:high], by_chol, gradients,
+        )  # fmt: skip
+        for r in range(causes):
+            for i in range(high - low):
+                multiplier[r, low + i] = block[r, i]
+    return values, multiplier, by_chol
+
+
+@kernel
+def place_nodes(
+    events: Floats,  # (cause, family)
+    hazard: Floats,  # (draw, cause, family)
+    chol: Floats,  # (draw, cause, cause)
+    z: Floats,  # (cause, node) a rule's nodes
+    log_weight: Floats,  # (node,)
+) -> tuple[Floats, Floats]:
+    """The frailties' posterior, as e^W at each node and the node's mass against the mode's.
+
+    They are (draw, family, cause, node) and (draw, family, node).
+    """
+    (draws, causes, families), nodes = hazard.shape, log_weight.size
+    factor, masses = np.empty((draws, families, causes, nodes)), np.empty((draws, families, nodes))
+    u, w = np.empty((causes, nodes)), np.empty(nodes)
+    for draw in range(draws):
+        mode, spread = find_modes(events, hazard[draw], chol[draw], 1e-8)
+        for f in range(families):
+            mass = masses[draw, f]
+            for n in range(nodes):
+                mass[n] = log_weight[n]
+            for r in range(causes):
+                d, h, centre, at_mode = events[r, f], hazard[draw, r, f], mode[r, f], 0.0
+                for n in range(nodes):
+                    u[r, n] = centre
+                for k in range(r + 1):
+                    slope = spread[r, k, f]
+                    at_mode += chol[draw, r, k] * mode[k, f]
+                    for n in range(nodes):
+                        u[r, n] += slope * z[k, n]
+                times_chol(chol[draw], u, r, w)
+                peak, exp_w = log_factor(d, h, at_mode, exp(at_mode), centre), factor[draw, f, r]
+                for n in range(nodes):
+                    exp_w[n] = exp(w[n])
+                for n in range(nodes):
+                    mass[n] += log_factor(d, h, w[n], exp_w[n], u[r, n]) - peak
+            for n in range(nodes):
+                mass[n] = short_exp(mass[n]) if mass[n] > _NEGLIGIBLE else 0.0
+    return factor, masses

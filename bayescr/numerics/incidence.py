@@ -11,11 +11,9 @@ import numpy as np
 
 from bayescr.numerics.arrays import Floats, Ints
 from bayescr.numerics.exponential import exp, exp_and_expm1
-from bayescr.numerics.family import exact_modes, log_factor, times_chol
 from bayescr.numerics.jit import inner, kernel
 
 CIF, SURVIVAL, HAZARD, CUMULATIVE_HAZARD, SUBDENSITY, SUBDISTRIBUTION_HAZARD, TIME_LOST = range(7)
-_NEGLIGIBLE = 1e-9  # a node's weight, against the integrand at its mode
 _SMALL_STEP = 0.01  # of cumulative hazard
 
 
@@ -28,49 +26,28 @@ class Hazards(NamedTuple):
     cuts: Floats  # (interval + 1,) the last interval has no end
 
 
-class History(NamedTuple):
-    """What is known of each row's frailty. Without frailty, `chol` is (draw, 0, 0)."""
+class Points(NamedTuple):
+    """Weighted points for each row's unknowns, given all that is known of her family."""
 
-    chol: Floats  # (draw, cause, cause)
-    events: Floats  # (cause, row)
-    hazard: Floats  # (draw, cause, row)
+    factor: Floats  # (draw, row, cause, node) multiplies her hazards
+    mass: Floats  # (draw, row, node) in any unit
+
+
+def certain(draws: int, rows: int, causes: int) -> Points:
+    """The one point of people who have no unknowns."""
+    return Points(np.ones((draws, rows, causes, 1)), np.ones((draws, rows, 1)))
 
 
 @inner
-def _place_nodes(
-    history: History, draw: int, row: int, mode: Floats, spread: Floats,
-    z: Floats, log_weight: Floats, exp_w: Floats, mass: Floats, u: Floats,
-) -> int:  # fmt: skip
-    """Fill e^W and the posterior mass of the nodes that matter, and count them."""
-    causes, nodes = z.shape
-    chol, w = history.chol[draw], u[causes]
-    for n in range(nodes):
-        mass[n] = log_weight[n]
-    for r in range(causes):
-        events, hazard, centre = history.events[r, row], history.hazard[draw, r, row], mode[r, row]
-        for n in range(nodes):
-            u[r, n] = centre
-        at_mode = 0.0
-        for k in range(r + 1):
-            slope = spread[r, k, row]
-            at_mode += chol[r, k] * mode[k, row]
-            for n in range(nodes):
-                u[r, n] += slope * z[k, n]
-        times_chol(chol, u, r, w)
-        peak = log_factor(events, hazard, at_mode, exp(at_mode), centre)
-        for n in range(nodes):
-            exp_w[r, n] = exp(w[n])
-        for n in range(nodes):
-            mass[n] += log_factor(events, hazard, w[n], exp_w[r, n], u[r, n]) - peak
-    for n in range(nodes):
-        mass[n] = exp(mass[n])
-    kept, total = 0, 0.0
-    for n in range(nodes):
-        if mass[n] > _NEGLIGIBLE:
-            total += mass[n]
-            mass[kept] = mass[n]
-            for r in range(causes):
-                exp_w[r, kept] = exp_w[r, n]
+def _gather(points: Points, draw: int, row: int, exp_w: Floats, mass: Floats) -> int:
+    """Fill in the nodes that have any mass, with masses that sum to 1, and count them."""
+    factor, every, kept, total = points.factor[draw, row], points.mass[draw, row], 0, 0.0
+    for n in range(every.size):
+        if every[n] > 0:
+            total += every[n]
+            mass[kept] = every[n]
+            for r in range(len(exp_w)):
+                exp_w[r, kept] = factor[r, n]
             kept += 1
     for n in range(kept):
         mass[n] /= total
@@ -128,31 +105,21 @@ def _advance(
 @kernel
 def risk_curves(
     hazards: Hazards,
-    history: History,
+    points: Points,
     given: Floats,  # (row,) the time to which each row is known to be event-free
     times: Floats,  # (row, time) increasing, and none before `given`
-    z: Floats,  # (cause, node) a rule's nodes
-    log_weight: Floats,  # (node,)
     quantity: int,
 ) -> Floats:
     """One quantity as (draw, row, time, cause). Survival is the same for every cause."""
     draws, causes, rows = hazards.log_risk.shape
-    cuts, last, size = hazards.cuts, hazards.cuts.size - 2, log_weight.size
+    cuts, last, size = hazards.cuts, hazards.cuts.size - 2, points.mass.shape[2]
     out = np.empty((draws, rows, times.shape[1], causes))
-    exp_w, mass, nodes = np.ones((causes, size)), np.ones(size), 1
-    u, work = np.empty((causes + 1, size)), np.empty((3, size))
+    exp_w, mass, work = np.empty((causes, size)), np.empty(size), np.empty((3, size))
     rate, gained, lost = np.empty(causes), np.empty(causes), np.zeros(causes)
     cif, running = np.empty(causes), np.empty(causes)
-    mode, spread = np.empty((0, 0)), np.empty((0, 0, 0))
     for draw in range(draws):
-        if history.chol.size:
-            mode, spread = exact_modes(history.events, history.hazard[draw], history.chol[draw])
         for row in range(rows):
-            mass[0] = 1.0
-            if history.chol.size:
-                nodes = _place_nodes(
-                    history, draw, row, mode, spread, z, log_weight, exp_w, mass, u
-                )
+            nodes = _gather(points, draw, row, exp_w, mass)
             now, survival, k, current = given[row], 1.0, 0, -1
             for r in range(causes):
                 cif[r] = running[r] = 0.0

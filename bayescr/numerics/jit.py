@@ -2,7 +2,8 @@
 
 Numba's own cache goes stale when a callee in another file changes, fails where no folder is
 writable, and shares an index file between processes. This one keeps each compiled function in
-a file of its own, named by a hash of all that it was compiled from.
+a file of its own, named by a hash of all that it was compiled from. That, and handing
+arrays to a C function, use private parts of Numba, so other versions do without them.
 """
 
 import contextlib
@@ -18,14 +19,10 @@ from typing import Any, cast
 import numba
 import numpy as np
 import platformdirs
-from numba.core.caching import NullCache
-from numba.core.ccallback import CFunc
-from numba.core.compiler import CompileResult
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 from bayescr.atomic import replacing
 from bayescr.errors import DataError
+from bayescr.versions import is_tested
 
 # Sums may be reordered, so that they vectorise. Infinities and NaNs keep their meaning.
 # Callees are inlined: a call would go to whichever copy was loaded first, and as copies order
@@ -36,6 +33,7 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
 }
 _DIGEST_BYTES = 32
+PRIVATE_NUMBA = is_tested(numba.__version__, "0.65", "0.68")
 
 
 def cache_folder() -> Path:
@@ -56,11 +54,12 @@ def _module_digest(name: str) -> str:
     return _digest(Path(str(module.__file__)).read_bytes(), *map(_module_digest, imported))
 
 
-class _FileCache(NullCache):
+class _FileCache:
     """One file a signature. A folder that can't be read or written only costs time."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._name, self._module = function.__name__, function.__module__
+        self.cache_path = None
 
     def _path(self, signature: Any, context: Any) -> Path:
         machine = (context.codegen().magic_tuple(), sys.version, numba.__version__, np.__version__)
@@ -75,10 +74,15 @@ class _FileCache(NullCache):
         checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         if hashlib.sha256(payload).digest() != checksum:
             return None
+        from numba.core.compiler import CompileResult
+        from numba.core.runtime import rtsys
+
         rtsys.initialize(target_context)
         return CompileResult._rebuild(target_context, *pickle.loads(payload))
 
     def save_overload(self, sig: Any, cres: Any) -> None:
+        from numba.core.serialize import dumps
+
         if cres.lifted or cres.library.has_dynamic_globals:
             return
         payload = dumps(cres._reduce())
@@ -104,7 +108,11 @@ def jit[F: Callable[..., Any]](function: F, **options: Any) -> F:
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that Python calls, at its first call. It releases the GIL."""
     dispatcher: Any = numba.njit(function, nogil=True, **_OPTIONS)
-    dispatcher._cache = _FileCache(function)
+    if PRIVATE_NUMBA:
+        dispatcher._cache = _FileCache(function)
+    else:
+        with contextlib.suppress(RuntimeError):  # no folder is writable
+            dispatcher = numba.njit(function, nogil=True, cache=True, **_OPTIONS)
     return cast(F, dispatcher)
 
 
@@ -117,6 +125,8 @@ def inner[F: Callable[..., Any]](function: F) -> F:
 @functools.cache
 def c_function(function: Callable[..., int], *arguments: Any) -> Any:
     """Compile a function that returns a status, for C to call. It never takes the GIL."""
+    from numba.core.ccallback import CFunc
+
     compiled: Any = CFunc(function, (arguments, numba.int64), {}, {"nopython": True} | _OPTIONS)
     compiled._cache = _FileCache(function)
     compiled.compile()
@@ -130,6 +140,6 @@ def c_struct(value: Any) -> list[int]:
     """
     if isinstance(value, tuple):
         return [word for item in value for word in c_struct(item)]
-    if isinstance(value, int):
-        return [value]
+    if isinstance(value, int | None):
+        return [value or 0]
     return [0, 0, value.size, value.itemsize, value.ctypes.data, *value.shape, *value.strides]

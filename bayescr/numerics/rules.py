@@ -30,8 +30,11 @@ class Rule(NamedTuple):
 
     def nodes(self) -> Floats:
         """Every node's coordinates, as (d, node)."""
-        last = np.concatenate([self.axis[first:stop] for first, stop in self.extent])
-        shared = np.repeat(self.shared, self.extent[:, 1] - self.extent[:, 0], axis=0)
+        length = self.extent[:, 1] - self.extent[:, 0]
+        last = self.axis[
+            np.arange(length.sum()) + (self.extent[:, 1] - length.cumsum()).repeat(length)
+        ]
+        shared = np.repeat(self.shared, length, axis=0)
         return np.ascontiguousarray(np.column_stack([shared, last]).T)
 
 

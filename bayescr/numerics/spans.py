@@ -10,7 +10,7 @@ import numpy as np
 
 from bayescr.numerics.arrays import Floats, Index, Ints
 from bayescr.numerics.exponential import exp
-from bayescr.numerics.jit import inner, kernel
+from bayescr.numerics.jit import inner
 
 
 class Spans(NamedTuple):
@@ -94,20 +94,3 @@ def block_hazards(
             own[r, i] = max(own[r, i], 0.0) * risk[r, i]
             hazard[r, np.uint32(unit[i] - low)] += own[r, i]
     return risk, own, hazard
-
-
-@kernel
-def unit_hazards(coef: Floats, log_hazard: Floats, spans: Spans) -> Floats:
-    """H, each unit's summed cumulative hazard at a frailty of zero, as (draw, cause, unit).
-
-    `coef` is (draw, cause, term) and `log_hazard` is (draw, curve, interval, cause).
-    """
-    draws, causes, units = coef.shape[0], coef.shape[1], spans.first.size - 1
-    out = np.empty((draws, causes, units))
-    for draw in range(draws):
-        table = tabulate(log_hazard[draw], spans.width)
-        hazard = block_hazards(coef[draw], table, spans, np.int64(0), units)[2]
-        for r in range(causes):
-            for i in range(units):
-                out[draw, r, i] = hazard[r, i]
-    return out

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayescr.checks.calibration_curve import Calibration
-from bayescr.checks.cross_validation import CrossValidation
+from bayescr.checks.calibration_curve import Calibration, subject_of
+from bayescr.checks.cross_validation import CrossValidation, by_fold
 from bayescr.checks.predictive import PredictiveCheck
 from bayescr.checks.proportionality import Proportionality
 from bayescr.data.labels import Label
@@ -158,7 +158,7 @@ def plot_cross_validation(result: CrossValidation, *, ax: Axes | None = None) ->
     style.require(result, CrossValidation, "cross_validate")
     if np.isnan(result.elpd):
         raise DataError("This model has no predictive density. Plot its risks' calibration.")
-    folds = result.elpd_i.groupby(result._fold_of_unit).agg(["mean", "sem"])
+    folds = by_fold(result)
     folds = _either_side(folds, "mean", 2 * folds["sem"])
     ax = style.axes(ax)
     _points(ax, folds.index, folds, "mean", style.colour(0))
@@ -222,5 +222,4 @@ def plot_calibration(result: Calibration, *, ax: Axes | None = None) -> Axes:
     ]
     top = 1.05 * max(part[["predicted", "upper"]].max().max() for part in (smooth, groups))
     ax.set(xlim=(0, top or 1), ylim=(0, top or 1))
-    title = f"{result._cause} within {result._horizon:g}"
-    return style.finish(ax, "Predicted risk", "Observed risk", legend, title)
+    return style.finish(ax, "Predicted risk", "Observed risk", legend, subject_of(result))

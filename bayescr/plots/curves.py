@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayescr.data.columns import Table
 from bayescr.errors import DataError
-from bayescr.nonparametric.estimate import Estimate
+from bayescr.nonparametric.estimate import Estimate, groups_of
 from bayescr.numerics.arrays import Floats
 from bayescr.plots.style import require
-from bayescr.posterior.fit import Fit
+from bayescr.posterior.fit import Fit, inside
 
 DRAWS = 400
 _STEPS = 600
@@ -20,11 +20,10 @@ _POINTS = 60
 def estimated(estimate: Estimate, prob: float = 0.95) -> pd.DataFrame:
     """Each group's step functions, up to the end of its own follow-up."""
     tables = []
-    for name, part in estimate._parts().items():
-        counts = part._counts[0]
-        times = counts.time[counts.events.any(axis=0)]
+    for name, (part, follow_up, _) in groups_of(estimate).items():
+        times = np.unique(follow_up.time[follow_up.event > 0])
         times = times[:: max(1, times.size // _STEPS)]
-        table = part.at(np.unique([0, *times, counts.time[-1]]), prob=prob)
+        table = part.at(np.unique([0, *times, follow_up.time.max()]), prob=prob)
         bounds = part.net_risk_bounds(table["time"].unique())
         tables.append(table.assign(group=name, mean=table["cif"], naive=bounds["independent"]))
     return pd.concat(tables, ignore_index=True)
@@ -35,7 +34,7 @@ def time_grid(fit: Fit, start: float = 0.0, end: float | None = None) -> Floats:
     end = fit.cuts[-1] if end is None else end
     if not start < end < np.inf:
         raise DataError("Say when the figure ends with until=, a time after its start.")
-    if fit.model._kind == "pseudo":
+    if not inside(fit).model.continuous:
         return fit.cuts[1:]
     inner = fit.cuts[(fit.cuts > start) & (fit.cuts < end)]
     return np.union1d(np.linspace(start, end, _POINTS), inner)
@@ -45,8 +44,7 @@ def predicted(fit: Fit, data: Table | None, until: float | None, **options: Any)
     """Each row's curves, from `given` on."""
     if isinstance(given := options.get("given") or 0.0, str):
         raise DataError("In a figure, given is one time for everyone.")
-    if fit.model._kind == "multi_state":
-        options = {"quantity": "occupation"} | options
+    options.setdefault("quantity", inside(fit).model.quantities[0])
     options.setdefault("draws", DRAWS)
     table = fit.predict(data, times=time_grid(fit, given, until), **options)
     if table.duplicated(list(table.columns[:3])).any():
@@ -71,4 +69,6 @@ def either(source: Any, data: Table | None, until: float | None, **options: Any)
 
 def time_label(source: Estimate | Fit) -> str:
     """The name of the time axis."""
-    return str(source.model.outcome.time if isinstance(source, Fit) else source._time_name)
+    if isinstance(source, Fit):
+        return str(source.model.outcome.time)
+    return groups_of(source).popitem()[1].time_name

@@ -12,15 +12,14 @@ from bayescr.data.labels import Label
 from bayescr.errors import DataError, check_probability, public
 from bayescr.plots import curves, style
 from bayescr.posterior import effects
-from bayescr.posterior.fit import Fit
+from bayescr.posterior.fit import Fit, inside
 
 _MARKERS = "osD^vPX"
 _MOST_FAMILIES = 300
 
 
 def _named(fit: Fit, cause: Label | None) -> Label | None:
-    style.require(fit, Fit, "a model's fit")
-    causes = fit._schema.causes
+    causes = inside(fit).schema.causes
     return None if cause is None else causes.names[causes.find(cause)]
 
 
@@ -48,7 +47,7 @@ def plot_baseline(
     matplotlib.axes.Axes
     """
     name, prob = _named(fit, cause), check_probability("prob", prob)
-    table = effects.baselines(fit._schema, fit._draws(curves.DRAWS), prob)
+    table = effects.baselines(inside(fit).schema, inside(fit).draws(curves.DRAWS), prob)
     lines = style.series(style.only(table, "cause", name), "cause", "stratum")
     ax = style.axes(ax, len(lines))
     legend = [
@@ -57,7 +56,7 @@ def plot_baseline(
     ]
     ax.set(yscale="log", xlim=(0, table["stop"].max()))
     style.log_axis(ax.yaxis)
-    kind = "Subdistribution hazard" if fit.model._kind == "weighted" else "Hazard"
+    kind = inside(fit).model.hazard_name
     return style.finish(ax, curves.time_label(fit), f"{kind} at mean covariates", legend)
 
 
@@ -97,16 +96,15 @@ def plot_hazard_ratio(
     ax.set(yscale="log", xlim=(0, table["stop"].max()))
     style.log_axis(ax.yaxis)
     title = table["term"].iloc[0] if table["term"].nunique() == 1 else None
-    ratio = effects.scale_of(fit.model).capitalize()
+    ratio = inside(fit).model.effect.capitalize()
     return style.finish(ax, curves.time_label(fit), ratio, legend, title)
 
 
 def _effects(name: str | None, fit: Fit, prob: float) -> pd.DataFrame:
-    style.require(fit, Fit, "a model's fit")
-    table = fit.summary(prob)
-    table["ratio"] = table.get("ratio", effects.scale_of(fit.model))
+    effect, table = inside(fit).model.effect, fit.summary(prob)
+    table["ratio"] = table.get("ratio", effect)
     table["series"] = table["ratio"] if name is None else name
-    return table[~table["ratio"].str.contains("spared")]  # the full Fine-Gray model's other causes
+    return table[table["ratio"] == effect]  # not those of causes that the model has only by the way
 
 
 @public
@@ -201,5 +199,5 @@ def plot_frailties(
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set_yscale("log")
     style.log_axis(ax.yaxis)
-    x, y = f"{fit.model._family}, by rank", "Frailty, as a hazard ratio"
+    x, y = f"{inside(fit).model.family}, by rank", "Frailty, as a hazard ratio"
     return style.finish(ax, x, y, legend, table["cause"].iloc[0])

@@ -13,12 +13,12 @@ from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, one_group, read_groups
 from bayescr.data.labels import Label, positions
 from bayescr.errors import DataError, listing, public
-from bayescr.nonparametric.estimate import Estimate
+from bayescr.nonparametric.estimate import Estimate, groups_of
 from bayescr.nonparametric.occupation import occupation
 from bayescr.plots import curves, style
 from bayescr.posterior.contrast import standardised
-from bayescr.posterior.fit import Fit
-from bayescr.posterior.prediction import STATISTICS, Predictor, describe, grid
+from bayescr.posterior.fit import Fit, inside
+from bayescr.posterior.prediction import STATISTICS, describe, grid
 from bayescr.posterior.request import make_request
 
 _RISK = "Cumulative incidence"
@@ -28,7 +28,12 @@ _MOST_ROWS = 2000
 
 def _of_cause(source: Estimate | Fit, table: pd.DataFrame, cause: Label | None) -> pd.DataFrame:
     """The rows of a cause that is given by its name or by its code."""
-    causes = source._schema.causes if isinstance(source, Fit) else source._follow_up.causes
+    holder = (
+        inside(source).schema
+        if isinstance(source, Fit)
+        else groups_of(source).popitem()[1].follow_up
+    )
+    causes = holder.causes
     if cause is not None and positions([cause], causes.values)[0] >= 0:
         cause = causes.names[causes.find(cause)]
     return style.only(table, "cause", cause)
@@ -44,8 +49,8 @@ def _draw(ax: Axes, table: pd.DataFrame, step: bool, *keys: str) -> list[tuple[A
 
 
 def _quantity(source: Estimate | Fit, options: dict[str, Any]) -> str:
-    states = isinstance(source, Fit) and source.model._kind == "multi_state"
-    name = options.get("quantity", "occupation" if states else "cif")
+    usual = inside(source).model.quantities[0] if isinstance(source, Fit) else "cif"
+    name = options.get("quantity", usual)
     return {"cif": _RISK, "occupation": "Probability"}.get(
         name, name.replace("_", " ").capitalize()
     )
@@ -65,13 +70,12 @@ def _numbers_at_risk(ax: Axes, estimate: Estimate) -> None:
         where |= {"xytext": (shift, -38 - _LINE * line), "textcoords": "offset points"}
         ax.annotate(words, (x, 0), **where, va="top", fontsize="small", **look)
 
-    parts = estimate._parts()
+    parts = groups_of(estimate)
     write("At risk", low, 0, -24, ha="right", weight="bold")
     line = int(len(parts) > 1)
-    for name, part in parts.items():
+    for name, (_, follow_up, _) in parts.items():
         if len(parts) > 1:
             write(style.text(name, 24), low, line, -24, ha="right")
-        follow_up = part._follow_up
         for tick, time in zip(ticks, follow_up.meet(np.array(ticks)), strict=True):
             count = np.count_nonzero((follow_up.start <= time) & (follow_up.time >= time))
             write(f"{count:,}", tick, line, ha="center")
@@ -237,19 +241,22 @@ def plot_fit(
     -------
     matplotlib.axes.Axes
     """
-    cohort, schema = read_for(fit, data, None, missing, names_in(by), later=True), fit._schema
+    cohort, schema = (
+        read_for(fit, data, None, missing, names_in(by), later=True),
+        inside(fit).schema,
+    )
     groups, first = read_groups(cohort.frame, by), cohort.follow_up.first_rows()
-    if cohort.covariates_change() or fit.model._selected:
+    if cohort.covariates_change() or inside(fit).model.selected:
         raise DataError(
             "Where covariates change with time or families were selected, the Aalen-Johansen "
             "estimate is not the model's mean curve. Use loo to compare models."
         )
-    predictor, model, steps = Predictor(schema, fit._draws(curves.DRAWS // 4)), [], []
+    predictor, model, steps = inside(fit).predictor(curves.DRAWS // 4), [], []
     for index, rows in enumerate(groups.members()):
         follow_up, name = cohort.follow_up[rows], groups.name(index)
         times = curves.time_grid(fit, end=min(follow_up.time.max(), fit.cuts[-1]))
         people = cohort.frame.iloc[np.unique(first[rows])[:: -(-rows.size // _MOST_ROWS)]]
-        ask: dict[str, Any] = {"quantity": "cif" if schema.states is None else "occupation"}
+        ask: dict[str, Any] = {"quantity": schema.model.quantities[0]}
         request = make_request(schema, people, times=times, extrapolate=True, **ask)
         values = describe(standardised(predictor, request), prob)
         table = grid(values, STATISTICS, time=times, cause=predictor.causes(request))
@@ -306,7 +313,7 @@ def plot_risk(
     -------
     matplotlib.axes.Axes
     """
-    style.require(fit, Fit, "a model's fit")
+    inside(fit)
     if len(frame := columns.as_frame(counselee)) != 1:
         raise DataError(
             f"This plots one counselee, not {len(frame):,}. Pass one row: data.loc[[i]]."

@@ -40,12 +40,12 @@ def contrast(
             'Map a column to two or more values, like {"arm": ["control", "treated"]}. Several '
             "columns need lists of the same length."
         )
-    used = dict.fromkeys(name for name in predictor.schema.model._predictors() if name)
+    used = dict.fromkeys(name for name in predictor.schema.model.predictors() if name)
     for name in settings:
         check_choice("covariate", name, used)
-    frame = columns.conform(columns.as_frame(data), predictor.schema.model._columns())
+    frame = columns.conform(columns.as_frame(data), predictor.schema.model.columns())
     levels, risks = [], []
-    if (again := predictor.schema.model._repeated(frame)).any():
+    if (again := predictor.schema.model.repeated(frame)).any():
         raise DataError(
             f"A person comes again in {name_rows(frame, again)}, and would count twice. Keep "
             "one row a person, such as her first."

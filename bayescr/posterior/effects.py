@@ -1,28 +1,15 @@
-"""Baselines and effects, interval by interval."""
+"""Baselines, effects that change with time, and frailties, as tables."""
 
 import numpy as np
 import pandas as pd
 
+from bayescr.cohorts.parameters import spread_evenly
+from bayescr.cohorts.schema import Cohort, Covariates, Schema
 from bayescr.errors import DataError
-from bayescr.likelihood.schema import Covariates, Schema
+from bayescr.families.choose import family_of
 from bayescr.numerics.arrays import Floats, Point
-from bayescr.posterior.curves import hazards_of
+from bayescr.posterior.hazard_model import model_of
 from bayescr.posterior.prediction import STATISTICS, describe, grid
-from bayescr.spec.model import ModelSpec
-
-_SCALES = {
-    "weighted": "subdistribution hazard ratio",
-    "full": "subdistribution hazard ratio",
-    "multi_state": "transition hazard ratio",
-    "additive": "hazard difference",
-    "aft": "time ratio",
-    "pseudo": "risk difference",
-}
-
-
-def scale_of(model: ModelSpec) -> str:
-    """What a model's effects are: a coefficient is a difference, or the log of a ratio."""
-    return _SCALES.get(model._kind, "cause-specific hazard ratio")
 
 
 def _with_stops(table: pd.DataFrame, cuts: Floats) -> pd.DataFrame:
@@ -35,7 +22,7 @@ def baselines(schema: Schema, draws: Point, prob: float) -> pd.DataFrame:
     if "log_hazard" not in draws or np.isinf(schema.cuts[-1]):
         raise DataError("This needs a model of hazards, with an end of follow-up.")
     strata = np.arange(len(schema.strata))
-    hazards = hazards_of(
+    hazards = model_of(schema).hazards(
         schema, draws, Covariates(np.zeros((strata.size, len(schema.terms))), strata)
     )
     values = describe(np.exp(hazards.log_hazard[:, hazards.curve].transpose(0, 3, 1, 2)), prob)
@@ -54,3 +41,14 @@ def hazard_ratios(schema: Schema, draws: Point, prob: float) -> pd.DataFrame:
     table = _with_stops(grid(values, ["hazard_ratio", "lower", "upper"], **axes), schema.cuts)
     included = schema.included[:, schema.varying].repeat(schema.cuts.size - 1)
     return table[included].reset_index(drop=True)
+
+
+def frailties(schema: Schema, draws: Point, cohort: Cohort, prob: float) -> pd.DataFrame:
+    """The frame that `Fit.frailties` returns."""
+    family = family_of(schema)(schema, cohort, cohort.units(), model_of(schema).exposure, None)
+    # Many families mean that the parameters are well known, so that few draws will do.
+    few = int(np.clip(100_000 // family.exposure.counts.shape[1], 16, 1000))
+    values = family.estimates(spread_evenly(draws, few), prob)
+    assert cohort.family is not None
+    axes = {"family": cohort.family.levels, "cause": schema.coords()["cause"]}
+    return grid(values, [*STATISTICS, "mode", "events"], **axes).astype({"events": int})

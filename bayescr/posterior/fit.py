@@ -10,16 +10,14 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayescr.cohorts.parameters import take
 from bayescr.data.columns import Table
 from bayescr.data.labels import Label
-from bayescr.errors import check_count, check_probability, public
-from bayescr.likelihood.parameters import DIMS, from_variables, spread_evenly, take
-from bayescr.likelihood.schema import Schema
-from bayescr.numerics.arrays import Floats, Point
-from bayescr.posterior import contrast, effects, frailties, replication, storage, summary
-from bayescr.posterior.prediction import Predictor
+from bayescr.errors import DataError, check_count, check_probability, public
+from bayescr.numerics.arrays import Floats
+from bayescr.posterior import contrast, effects, replication, storage, summary
+from bayescr.posterior.draws import Posterior
 from bayescr.posterior.request import make_request
-from bayescr.posterior.training import require_training_data
 
 
 class Fit:
@@ -29,12 +27,9 @@ class Fit:
     events, the estimates and the diagnostics.
     """
 
-    def __init__(self, schema: Schema, idata: xr.DataTree, record: dict[str, Any]) -> None:
-        if not schema.terms:  # ArviZ can't plot an empty variable
-            idata["posterior"] = (
-                idata["posterior"].to_dataset().drop_vars(["coef", "term"], errors="ignore")
-            )
-        self._schema, self._idata, self._record = schema, idata, record
+    def __init__(self, posterior: Posterior) -> None:
+        self._posterior, self._schema = posterior, posterior.schema
+        self._idata, self._record = posterior.idata, posterior.record
 
     @property
     def idata(self) -> xr.DataTree:
@@ -44,7 +39,7 @@ class Fit:
     @property
     def model(self) -> Any:
         """The description of the model that was fitted."""
-        return self._schema.model
+        return self._schema.model.description
 
     @property
     def cuts(self) -> Floats:
@@ -61,14 +56,6 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return summary.as_html(self._schema, self._idata, self._record)
-
-    def _draws(self, count: int | None = None) -> Point:
-        """The parameters of every draw, or of `count` evenly spaced ones."""
-        idata, names = self._idata, self._schema.variables()
-        variables = {name: summary.flatten(summary.values_of(idata, name)) for name in names}
-        if count is not None:
-            variables = spread_evenly(variables, check_count("draws", count))
-        return from_variables(self._schema, variables)
 
     @public
     def summary(self, prob: float = 0.95) -> pd.DataFrame:
@@ -169,7 +156,7 @@ class Fit:
             quantity=quantity, cause=cause, method=method, scale=scale, extrapolate=extrapolate,
             path=path, start=start,
         )  # fmt: skip
-        return Predictor(self._schema, self._draws(draws)).table(request, prob, executor)
+        return self._posterior.predictor(draws).table(request, prob, executor)
 
     @public
     def predict_draws(
@@ -206,7 +193,7 @@ class Fit:
             quantity=quantity, cause=cause, method=method, scale=scale, extrapolate=extrapolate,
             path=path, start=start,
         )  # fmt: skip
-        predictor = Predictor(self._schema, self._draws(draws))
+        predictor = self._posterior.predictor(draws)
         values, chains = (
             predictor.all_draws(request, executor),
             self._idata["posterior"].sizes["chain"],
@@ -259,7 +246,7 @@ class Fit:
             `time` or `horizon`, `cause`, `mean`, `sd`, `lower` and `upper`.
         """
         return contrast.contrast(
-            Predictor(self._schema, self._draws(draws)), data, settings,
+            self._posterior.predictor(draws), data, settings,
             check_probability("prob", prob),
             times=times, horizons=horizons, given=given, quantity=quantity, cause=cause,
             extrapolate=extrapolate,
@@ -279,7 +266,9 @@ class Fit:
         pandas.DataFrame
             `cause`, `term`, the interval's `start` and `stop`, `hazard_ratio`, `lower` and `upper`.
         """
-        return effects.hazard_ratios(self._schema, self._draws(), check_probability("prob", prob))
+        return effects.hazard_ratios(
+            self._schema, self._posterior.draws(), check_probability("prob", prob)
+        )
 
     @public
     def frailties(
@@ -303,9 +292,9 @@ class Fit:
         check_probability("prob", prob)
         cohort = self._schema.read(data)
         self._schema.check_reach(cohort.follow_up.time, extrapolate)
-        if self.model._kind == "weighted" and self.model.frailty and "rows" in self._record:
-            require_training_data(self._record, cohort, "Estimating the censoring weights")
-        return frailties.frailties(self._schema, self._draws(), cohort, prob)
+        if self._posterior.model.pools_exposure and self.model.frailty and "rows" in self._record:
+            self._posterior.require_training_data(cohort, "Estimating the censoring weights")
+        return effects.frailties(self._schema, self._posterior.draws(), cohort, prob)
 
     @public
     def simulate(
@@ -339,7 +328,7 @@ class Fit:
             A copy of `data` for each replicate, with new times and events and a column `draw`.
         """
         cohort = replication.read_template(self._schema, data, censor, extrapolate)
-        rng, every = np.random.default_rng(random_seed), self._draws()
+        rng, every = np.random.default_rng(random_seed), self._posterior.draws()
         chosen = rng.integers(len(every["coef"]), size=check_count("draws", draws))
         return replication.simulate(self._schema, take(every, chosen), cohort, rng)
 
@@ -357,13 +346,11 @@ class Fit:
         storage.write(path, self._schema, self._idata, self._record)
 
 
-def as_dataset(schema: Schema, variables: Mapping[str, Any]) -> xr.Dataset:
-    """Arrays of (chain, draw, ...) with their labels. Those not in `DIMS` have no more axes."""
-    dims = {name: ("chain", "draw", *DIMS.get(name, ())) for name in variables}
-    dataset = xr.Dataset({name: (dims[name], values) for name, values in variables.items()})
-    coords = {dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")} | schema.coords()
-    coords["term"] = np.array(schema.terms, str)
-    return dataset.assign_coords({dim: coords[str(dim)] for dim in dataset.dims})
+def inside(fit: Fit) -> Posterior:
+    """What an argument that should be a fit holds."""
+    if not isinstance(fit, Fit):
+        raise DataError(f"This takes a fit, from model.fit(data), not a {type(fit).__name__}.")
+    return fit._posterior
 
 
 @public
@@ -385,4 +372,4 @@ def load(path: str | os.PathLike[str]) -> Fit:
     DataError
         If the file is truncated, foreign, or from a newer release.
     """
-    return Fit(*storage.read(path))
+    return Fit(Posterior(*storage.read(path)))

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from bayescr import parallel
-from bayescr.errors import check_memory, warn
-from bayescr.likelihood.parameters import take
-from bayescr.likelihood.schema import Schema
+from bayescr.cohorts.parameters import take
+from bayescr.cohorts.schema import Schema
+from bayescr.errors import check_memory
 from bayescr.numerics.arrays import Floats, Point
-from bayescr.posterior import curves, fine_gray, hazards, risk_difference
+from bayescr.posterior.hazard_model import model_of
 from bayescr.posterior.request import Request
 
 STATISTICS = ["mean", "sd", "lower", "upper"]
 _CHUNK_VALUES = 2_000_000
 _CHUNK_ROWS = 512
 _BATCH_DRAWS = 500
-_PREDICT = {"full": fine_gray.predict, "pseudo": risk_difference.predict}
 
 
 def describe(values: Floats, prob: float) -> Floats:
@@ -58,18 +57,9 @@ class Predictor:
     def _chunk(self, reduce: Callable[[Floats], Any], request: Request) -> Any:
         starts = range(0, len(self.draws["coef"]), _BATCH_DRAWS)
         batches = (take(self.draws, slice(start, start + _BATCH_DRAWS)) for start in starts)
-        predict = _PREDICT.get(self.schema.model._kind, hazards.predict)
+        predict = model_of(self.schema).predict
         values = [predict(self.schema, batch, request)[..., request.causes] for batch in batches]
         return reduce(np.concatenate(values))
-
-    def _warn_outside(self, request: Request) -> None:
-        mean = {name: values.mean(axis=0, keepdims=True) for name, values in self.draws.items()}
-        risk = risk_difference.predict(self.schema, mean, request)
-        if outside := np.count_nonzero(np.any((risk < 0) | (risk > 1), axis=(0, 2, 3))):
-            warn(
-                f"The additive model puts the risks of {outside:,} rows outside 0 to 1. It is for "
-                "mean differences; FineGray and CauseSpecific predict for individuals."
-            )
 
     def map(
         self, reduce: Callable[[Floats], Any], request: Request, executor: Executor | None = None
@@ -77,11 +67,11 @@ class Predictor:
         """`reduce` of each chunk's (draw, row, time, cause)."""
         a_row = len(self.draws["coef"]) * request.points.size * len(self.schema.modelled)
         check_memory("One row's draws", 4 * a_row, "Ask for fewer times, or thin with draws=.")
-        if curves.has_own_curves(self.schema):
-            batch = min(len(self.draws["coef"]), _BATCH_DRAWS) * len(self.schema.modelled)
-            a_row = max(a_row, batch * curves.steps_of(self.schema).size)
-        if self.schema.model._kind == "pseudo":
-            self._warn_outside(request)
+        model = model_of(self.schema)
+        model.check_request(self.schema, self.draws, request)
+        if self.schema.varying.size or not model.shifts_baseline:  # each row has curves of her own
+            one = model.hazards(self.schema, take(self.draws, [0]), request.who[:1]).log_hazard
+            a_row = max(a_row, min(len(self.draws["coef"]), _BATCH_DRAWS) * one.size)
         size = (
             1
             if request.paths

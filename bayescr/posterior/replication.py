@@ -6,27 +6,26 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayescr.cohorts.parameters import take
+from bayescr.cohorts.schema import Cohort, Covariates, Schema
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
-from bayescr.data.outcome import FollowUp
+from bayescr.data.outcome import FollowUp, censored_codes
 from bayescr.data.times import later
 from bayescr.errors import DataError, check_memory, name_rows
-from bayescr.likelihood.parameters import take
-from bayescr.likelihood.schema import Cohort, Covariates, Schema
+from bayescr.families.choose import family_of
 from bayescr.nonparametric.censoring import draw_censoring
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.incidence import draw_events
-from bayescr.posterior import fine_gray
 from bayescr.posterior.continuation import Stages, later_stages
-from bayescr.posterior.curves import hazards_of
-from bayescr.spec import support
+from bayescr.posterior.hazard_model import model_of
+from bayescr.spec.abilities import Ability
 
 
 def require_generative(schema: Schema) -> None:
     """Refuse a model that can't draw data like its training data."""
-    support.require(schema.model._kind, support.SIMULATE)
-    if schema.model._selected:
+    schema.model.require(Ability.SIMULATE)
+    if schema.model.selected:
         raise DataError(
             "Replicates would not be selected as these families were, so a model with "
             "ascertainment or condition_on_entry can't simulate or be checked by them. Use loo."
@@ -38,7 +37,7 @@ def read_template(
 ) -> Cohort:
     """The people to simulate, censored at `censor` if that is given or they have no outcome."""
     model = schema.model
-    frame = columns.conform(columns.as_frame(data), model._columns())
+    frame = columns.conform(columns.as_frame(data), model.columns())
     outcome = model.outcome
     require_generative(schema)
     if censor is None and {outcome.time, outcome.event} & set(frame.columns):
@@ -46,8 +45,8 @@ def read_template(
     else:
         if censor is None and np.isinf(schema.cuts[-1]):
             raise DataError("Say when follow-up ends with censor=, a time or a column of times.")
-        frame = columns.complete(frame, [*model._predictors(), model._family, outcome.entry])
-        if model._repeated(frame).any():
+        frame = columns.complete(frame, [*model.predictors(), model.family, outcome.entry])
+        if model.repeated(frame).any():
             raise DataError("Start-stop rows are simulated with their own times, and no censor=.")
         end = columns.times_by_row(frame, "censor", schema.cuts[-1] if censor is None else censor)
         entry = None if outcome.entry is None else columns.read_times(frame, outcome.entry)
@@ -55,7 +54,7 @@ def read_template(
             raise DataError(f"Entry is not before censor in {name_rows(frame, bad)}.")
         follow_up = FollowUp(end, np.zeros(len(frame), np.intp), entry, None, schema.causes)
         cohort = Cohort(
-            frame, follow_up, schema.covariates(frame), read_clusters(frame, model._family)
+            frame, follow_up, schema.covariates(frame), read_clusters(frame, model.family)
         )
     schema.check_reach(cohort.follow_up.time, extrapolate)
     return cohort
@@ -65,17 +64,11 @@ def _first_events(
     schema: Schema, draw: Point, cohort: Cohort, later: Stages | None, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
     start, who, rows = np.array(cohort.follow_up.start), cohort.covariates, np.arange(len(cohort))
-    if schema.model._kind == "full":
-        return fine_gray.first_events(schema, draw, who, start, rng)
     if later is not None:
         rows, start = np.append(rows, later.row), np.append(start, later.start)
         who = Covariates(np.vstack([who.x, later.who.x]), np.append(who.stratum, later.who.stratum))
-    hazards = hazards_of(schema, draw, who)
-    if cohort.family is not None and "chol" in draw:
-        shape = (len(schema.modelled), len(cohort.family.levels))
-        frailty = draw["chol"][0] @ rng.standard_normal(shape)
-        hazards.log_risk[0] += frailty[:, cohort.family.codes[rows]]
-    time, cause = draw_events(hazards, start, rng.random((2, rows.size)))
+    frailty = family_of(schema).draw(schema, draw, cohort, rng)[:, rows]
+    time, cause = model_of(schema).first_events(schema, draw, who, frailty, start, rng)
     if later is None:
         return time, cause
     order = np.argsort(rows, kind="stable")
@@ -114,7 +107,7 @@ def simulate(
     check_memory(f"{size:,} replicates", size * cohort.frame.size, "Ask for fewer draws at a time.")
     if "draw" in cohort.frame.columns and size > 1:
         raise DataError("The data has a column 'draw', which would be overwritten. Rename it.")
-    labels = pd.Index([outcome._censored()[0], *schema.causes.values])
+    labels = pd.Index([censored_codes(outcome)[0], *schema.causes.values])
     frames = []
     for index, follow_up in enumerate(replicates(schema, draws, cohort, rng)):
         frame = cohort.frame.copy(deep=False)

@@ -9,31 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayescr.cohorts.paths import Path, read_paths
+from bayescr.cohorts.relatives import Relatives, match_relatives, own_outcome
+from bayescr.cohorts.schema import Covariates, Schema
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.labels import Label
 from bayescr.data.times import later, precision, same, snap
 from bayescr.errors import DataError, check_choice, listing, name_rows, warn
-from bayescr.likelihood.schema import Covariates, Schema
 from bayescr.numerics.arrays import Floats, Ints
 from bayescr.numerics.spans import interval_of
-from bayescr.posterior.paths import Path, read_paths
-from bayescr.posterior.relatives import Relatives, match_relatives, own_outcome
-from bayescr.spec import support
+from bayescr.spec.abilities import QUANTITIES, STATE_QUANTITIES, Ability
 from bayescr.spec.model import ModelSpec
-
-QUANTITIES = (
-    "cif",
-    "survival",
-    "hazard",
-    "cumulative_hazard",
-    "subdensity",
-    "subdistribution_hazard",
-    "time_lost",
-    "net_risk",
-)
-STATE_QUANTITIES = ("occupation", "time_in_state")
-_OF_MULTI_STATE = (*STATE_QUANTITIES, "hazard", "cumulative_hazard")
 
 
 @dataclass(frozen=True)
@@ -83,6 +70,10 @@ class Request:
 
 def _log_scale(schema: Schema, scale: Mapping[Any, float] | None) -> Floats:
     log_scale = np.zeros(len(schema.modelled))
+    if scale is not None and "cumulative_hazard" not in schema.model.quantities:
+        raise DataError(
+            f"{schema.model.name} can't scale a cause-specific hazard. Use CauseSpecific."
+        )
     if not isinstance(scale, Mapping | None):
         raise DataError(f"scale must map a cause to a factor, like {{{schema.modelled[0]!r}: 2}}.")
     for cause, factor in (scale or {}).items():
@@ -102,30 +93,10 @@ def _wanted(schema: Schema, cause: Label | None, quantity: str) -> slice:
         raise DataError("Survival is freedom from every cause, so it takes no cause=.")
     if name not in schema.modelled:
         raise DataError(
-            f"{support.MODELS[schema.model._kind]} models only {schema.modelled[0]!r}, not "
+            f"{schema.model.name} models only {schema.modelled[0]!r}, not "
             f'{name!r}. FineGray(..., likelihood="full") and CauseSpecific model every cause.'
         )
     return slice(schema.modelled.index(name), schema.modelled.index(name) + 1)
-
-
-def _refuse_unanswerable(
-    schema: Schema, quantity: str, given: Floats, relatives: Table | None, scale: Any
-) -> None:
-    """Refuse what a model of one cause's incidence has no answer to, naming one that has."""
-    kind, either = schema.model._kind, 'FineGray(..., likelihood="full") or CauseSpecific'
-    if relatives is not None:
-        support.require(kind, "use relatives")
-    if kind not in ("weighted", "full", "pseudo"):
-        return
-    for asked, what, model in [
-        (quantity in ("cumulative_hazard", "net_risk"), f"give {quantity!r}", "CauseSpecific"),
-        (scale is not None, "scale a cause-specific hazard", "CauseSpecific"),
-        (kind == "weighted" and quantity in ("survival", "hazard"), f"give {quantity!r}", either),
-        (kind == "pseudo" and quantity != "cif", f"give {quantity!r}", either),
-        (kind != "full" and given.any(), "condition on being event-free at given", either),
-    ]:
-        if asked:
-            raise DataError(f"{support.MODELS[kind]} can't {what}. Use {model}.")
 
 
 def _points(schema: Schema, times: Any, horizons: Any, given: Floats) -> tuple[str, Floats]:
@@ -143,7 +114,7 @@ def _points(schema: Schema, times: Any, horizons: Any, given: Floats) -> tuple[s
 def _evidence_from(schema: Schema, frame: pd.DataFrame, given: Floats) -> Floats:
     """When each person's event-free time starts to say something about her family's frailty."""
     model, name = schema.model, schema.model.outcome.entry
-    if name is None or model.frailty is None or model._survivors or not given.any():
+    if name is None or model.frailty is None or model.survivors or not given.any():
         return np.zeros(len(frame))
     if name in frame.columns:
         return np.minimum(columns.times_by_row(frame, "entry", name), given)
@@ -195,13 +166,13 @@ def _warn_outside_strata(schema: Schema, stratum: Ints, given: Floats, last: Flo
 
 def people(model: ModelSpec, data: Table | None) -> pd.DataFrame:
     """The rows to predict for. A model without covariates needs none."""
-    needed = [name for name in model._predictors() if name is not None]
+    needed = [name for name in model.predictors() if name is not None]
     if data is None and needed:
         raise DataError(
             f"This model needs data, with columns {listing(dict.fromkeys(needed), 20)}."
         )
     frame = pd.DataFrame(index=[0]) if data is None else columns.as_frame(data)
-    return columns.complete(columns.conform(frame, model._columns()), needed)
+    return columns.complete(columns.conform(frame, model.columns()), needed)
 
 
 def make_request(
@@ -224,14 +195,25 @@ def make_request(
     states = schema.states
     if states is None and (start is not None or quantity in STATE_QUANTITIES):
         raise DataError(f"start= and the quantities {listing(STATE_QUANTITIES)} need MultiState.")
-    check_choice("quantity", quantity, QUANTITIES if states is None else _OF_MULTI_STATE)
+    if quantity in QUANTITIES and quantity not in (able := schema.model.quantities):
+        raise DataError(
+            f"{schema.model.name} can't give {quantity!r}, as CauseSpecific can. Choose from "
+            f"{listing(able, 10)}."
+        )
+    check_choice("quantity", quantity, schema.model.quantities)
+    if relatives is not None:
+        schema.model.require(Ability.RELATIVES)
     check_choice("choice of path", path, [True, False])
     check_choice("method", method, ["marginal", "conditional"])
     frame, paths = people(schema.model, data), None
     if path:
         frame, paths = read_paths(schema, frame, given)
     known = columns.times_by_row(frame, "given", 0.0 if given is None else given)
-    _refuse_unanswerable(schema, quantity, known, relatives, scale)
+    if known.any() and not {"survival", "occupation"} & set(schema.model.quantities):
+        raise DataError(
+            f"{schema.model.name} can't condition on being event-free at given. Use "
+            'FineGray(..., likelihood="full") or CauseSpecific.'
+        )
     _warn_of_own_record(schema, frame, None if given is None else known)
     axis, points = _points(schema, times, horizons, known)
     who = schema.covariates(frame)

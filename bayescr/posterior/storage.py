@@ -11,15 +11,15 @@ import xarray as xr
 
 from bayescr import __version__
 from bayescr.atomic import replacing
+from bayescr.cohorts.parameters import DIMS
+from bayescr.cohorts.schema import Schema, learn_designs
 from bayescr.data.design import Design
 from bayescr.data.outcome import Causes
 from bayescr.data.states import States
 from bayescr.description import decode, encode
 from bayescr.errors import DataError, check_memory
-from bayescr.likelihood.parameters import DIMS
-from bayescr.likelihood.schema import Schema, learn_designs
 from bayescr.posterior import summary
-from bayescr.spec.model import ModelSpec
+from bayescr.spec.model import ModelDescription, spec_of
 
 FORMAT_VERSION = 2
 _ATTRIBUTE = "bayescr"
@@ -59,7 +59,7 @@ def write(
     header = {
         "format_version": FORMAT_VERSION,
         "bayescr_version": __version__,
-        "model": encode(schema.model),
+        "model": encode(schema.model.description),
         "causes": schema.causes._asdict(),
         "designs": [dataclasses.asdict(design) for design in schema.designs],
         "center": schema.center,
@@ -98,9 +98,9 @@ def _read_header(path: Path) -> Any:
 
 
 def _schema(header: dict[str, Any]) -> Schema:
-    model = decode(header["model"])
-    if not isinstance(model, ModelSpec):
+    if not isinstance(description := decode(header["model"]), ModelDescription):
         raise TypeError("its model is not a model")
+    model = spec_of(description)
     schema = Schema(
         model=model,
         causes=Causes(**header["causes"]),
@@ -113,7 +113,7 @@ def _schema(header: dict[str, Any]) -> Schema:
         observed=header.get("observed"),  # format 1 has none
     )
     if (states := schema.states) is None:
-        if model._state is not None:
+        if "occupation" in model.quantities:
             raise ValueError("its states are missing")
     elif states.moves() != schema.causes or min(states.origin + states.target) < 0:
         raise ValueError("its moves don't match its states")

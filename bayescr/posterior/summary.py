@@ -7,24 +7,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayescr.cohorts.parameters import DIMS
+from bayescr.cohorts.schema import Schema
 from bayescr.errors import listing
-from bayescr.likelihood.parameters import DIMS
-from bayescr.likelihood.schema import Schema
 from bayescr.numerics.arrays import Floats
-from bayescr.posterior.effects import scale_of
+from bayescr.posterior.hazard_model import model_of
 from bayescr.posterior.prediction import STATISTICS, describe, grid
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.mixing import ess_and_r_hat
-
-_TITLES = {
-    "cause_specific": "Cause-specific hazards",
-    "weighted": "Fine-Gray for {cause} (weighted likelihood{spread})",
-    "full": "Fine-Gray for {cause} (full likelihood{spread})",
-    "multi_state": "Markov multi-state model",
-    "additive": "Additive cause-specific hazards",
-    "aft": "Accelerated failure times",
-    "pseudo": "Risk differences for {cause}, from pseudo-values",
-}
 
 
 def values_of(idata: xr.DataTree, name: str) -> Floats:
@@ -60,19 +50,14 @@ def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFram
         for name in design.names
     ]
     table = table.iloc[rows].reset_index(drop=True)
-    if (scale := scale_of(schema.model)).endswith("ratio"):
+    if (scale := model_of(schema).effect).endswith("ratio"):
         middle, short = ("time_ratio", "tr") if scale == "time ratio" else ("hazard_ratio", "hr")
         sources = {f"{short}_upper": "upper", f"{short}_lower": "lower", middle: "mean"}
         with np.errstate(over="ignore"):
             for name, source in sources.items():
                 table.insert(6, name, np.exp(table[source]))
-    if schema.model._kind in ("weighted", "full"):
-        name = str(schema.causes.names[schema.target])
-        table["ratio"] = np.where(
-            table["cause"].astype(str) == name,
-            scale,
-            f"hazard ratio in those spared {name}",
-        )
+    if effects := model_of(schema).effects(schema):
+        table["ratio"] = np.array(effects)[np.array(rows, int) // max(len(terms), 1)]
     return table
 
 
@@ -93,22 +78,20 @@ def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
     baseline = f"Baseline: {intervals} interval{'s' * (intervals > 1)} up to {schema.cuts[-1]:g}"
     if schema.model.strata is not None:
         baseline += f", for each {schema.model.strata} ({listing(schema.strata)})"
-    model, kind = schema.model, schema.model._kind
-    if kind == "pseudo":
+    model = model_of(schema)
+    if not model.continuous:
         baseline = baseline.replace(f"{intervals} interval", f"risks at {intervals} time")
-    cause = model._target is not None and schema.causes.names[schema.target]
-    title = _TITLES[kind].format(cause=cause, spread=", sandwich spread" * model._robust)
-    notes = [baseline]
+    title, notes = model.heading(schema), [baseline]
     if model.varying:
         notes.append(f"Time-varying: {listing(model.varying)}, whose coefficients are mean effects")
-    if model._selected:
-        why = "survival to entry" if model._survivors else "the proband's event"
+    if model.selected:
+        why = "survival to entry" if model.survivors else "the proband's event"
         notes.append(f"Each family is conditioned on {why}")
     if "rows" not in record:
         return [f"{title}: {'draws from the prior' if record else 'known parameters'}", *notes]
     size = f"{record['rows']:,} rows"
     if record["families"]:
-        size += f" in {record['families']:,} clusters ({schema.model._family})"
+        size += f" in {record['families']:,} clusters ({schema.model.family})"
     counts = zip(schema.causes.names, record["events"], strict=True)
     events = ", ".join(f"{count:,} of {name}" for name, count in counts)
     censored = record["rows"] - sum(record["events"])
@@ -159,7 +142,7 @@ def _heading(scale: str) -> str:
 def sections(schema: Schema, idata: xr.DataTree) -> dict[str, pd.DataFrame]:
     """The tables that a printed fit shows, by title."""
     estimates = coefficients(schema, idata, 0.95)
-    ratio = estimates.pop("ratio") if "ratio" in estimates else scale_of(schema.model)
+    ratio = estimates.pop("ratio") if "ratio" in estimates else model_of(schema).effect
     tables: dict[str, pd.DataFrame | None] = {
         _heading(str(name)): rows.drop(columns="ratio")
         for name, rows in estimates.assign(ratio=ratio).groupby("ratio", sort=False)

@@ -1,7 +1,22 @@
-"""The public model classes, which tie the layers below together."""
+"""A home for each hazard model, and what users can do with any of them."""
 
 from bayescr.posterior.fit import load
-from bayescr.regression import models
+from bayescr.regression import (
+    accelerated,
+    additive,
+    cause_specific,
+    fine_gray,
+    multi_state,
+    risk_difference,
+)
 
-# `load` is offered from here, so that the classes that a file names exist when it is read.
-__all__ = ["load", "models"]
+# Every model is imported with the package, so that `load` finds the class that a file names.
+__all__ = [
+    "accelerated",
+    "additive",
+    "cause_specific",
+    "fine_gray",
+    "load",
+    "multi_state",
+    "risk_difference",
+]

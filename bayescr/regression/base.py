@@ -4,29 +4,38 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import xarray as xr
 from numpy.typing import ArrayLike
 
+from bayescr.cohorts.schema import Cohort, Schema, learn
 from bayescr.data.columns import Table
 from bayescr.errors import check_count, public
-from bayescr.graph.recipe import Recipe, make_recipe
-from bayescr.likelihood.schema import learn
 from bayescr.posterior.fit import Fit
-from bayescr.regression import fitting, known, prior
+from bayescr.priors.recipe import Recipe
+from bayescr.regression import fitting, known
 from bayescr.sampling.sample import Settings
-from bayescr.spec import support
-from bayescr.spec.model import ModelSpec
+from bayescr.spec.model import ModelDescription, spec_of
 
 if TYPE_CHECKING:
     import pymc as pm
 
 
 @dataclass(frozen=True, repr=False)
-class Model(ModelSpec):
+class Model(ModelDescription):
     """A description that can be built, fitted or given parameters."""
 
     def _recipe(self, data: Table, missing: str) -> Recipe:
-        support.require(self._kind, "have priors", " So it has no PyMC model or prior draws.")
-        return make_recipe(*learn(self, data, missing))
+        return fitting.recipe_of(*learn(spec_of(self), data, missing))
+
+    def _sample(
+        self,
+        schema: Schema,
+        cohort: Cohort,
+        settings: Settings,
+        random_seed: Any,
+        whole: Cohort | None,
+    ) -> tuple[xr.DataTree, dict[str, Any], list[str]]:
+        return fitting.draw_posterior(schema, cohort, settings, random_seed, whole)
 
     @public
     def build(self, data: Table, *, missing: str = "raise") -> "pm.Model":
@@ -46,7 +55,7 @@ class Model(ModelSpec):
             prior; use `Fit.simulate` for outcomes.
         """
         recipe = self._recipe(data, missing)
-        from bayescr.graph.model import build_model
+        from bayescr.distributions.builder import build_model
 
         return build_model(recipe)
 
@@ -103,9 +112,9 @@ class Model(ModelSpec):
             Of an estimate that the prior drives.
         """
         settings = Settings(draws, chains, method, tune, target_accept, progressbar, executor)
-        fit = fitting.fit_cohort(*learn(self, data, missing), settings, random_seed)
-        fitting.give_warnings(fit._record)
-        return fit
+        posterior = fitting.fit_cohort(*learn(spec_of(self), data, missing), settings, random_seed)
+        fitting.give_warnings(posterior.record)
+        return Fit(posterior)
 
     @public
     def sample_prior(
@@ -127,7 +136,7 @@ class Model(ModelSpec):
             `predictive_check`.
         """
         recipe = self._recipe(data, missing)
-        return prior.sample_prior(recipe, check_count("draws", draws), random_seed)
+        return fitting.sample_prior(recipe, check_count("draws", draws), random_seed)
 
     @public
     def with_parameters(
@@ -186,4 +195,4 @@ class Model(ModelSpec):
             "frailty_sd": frailty_sd,
             "frailty_corr": frailty_corr,
         }
-        return known.with_parameters(self, data, cuts, baseline_hazard, given)
+        return known.with_parameters(spec_of(self), data, cuts, baseline_hazard, given)

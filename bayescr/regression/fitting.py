@@ -1,4 +1,4 @@
-"""From a model and its data to a `Fit`, with the warnings that are due."""
+"""From a model and its data to its draws, with the warnings that are due."""
 
 from typing import Any
 
@@ -6,14 +6,17 @@ import numpy as np
 import xarray as xr
 
 from bayescr import __version__
-from bayescr.errors import DataError, PriorWarning, SamplingWarning, listing, warn
-from bayescr.graph.recipe import Recipe, make_recipe
-from bayescr.likelihood.schema import Cohort, Schema
+from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.errors import DataError, PriorWarning, SamplingWarning, check_memory, listing, warn
 from bayescr.numerics.arrays import Floats
-from bayescr.posterior.fit import Fit, as_dataset
-from bayescr.regression.pseudo_values import bootstrap
+from bayescr.posterior.draws import Posterior, as_dataset
+from bayescr.posterior.fit import Fit
+from bayescr.posterior.hazard_model import model_of
+from bayescr.priors.recipe import Recipe, make_recipe
+from bayescr.sampling.density import Density
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.sample import Sample, Settings, sample_posterior
+from bayescr.spec.abilities import Ability
 
 _FEW_CLUSTERS = 30
 _PRIOR_DRIVEN = 0.3  # posterior SD over prior SD; one-sided data leave about 0.5
@@ -34,7 +37,7 @@ def _empty_groups(schema: Schema, cohort: Cohort) -> list[str]:
             )
     if schema.model.frailty and cohort.family and len(cohort.family.levels) in (1, len(cohort)):
         notes.append(
-            f"Column {schema.model._family!r} puts everyone in one cluster, or each in their own, "
+            f"Column {schema.model.family!r} puts everyone in one cluster, or each in their own, "
             "so the prior drives the frailty's spread. Check that it names the families."
         )
     return notes
@@ -68,26 +71,37 @@ def _tree(schema: Schema, sample: Sample) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
+def recipe_of(schema: Schema, cohort: Cohort, whole: Cohort | None = None) -> Recipe:
+    """A model's priors and its likelihood."""
+    schema.model.require(Ability.PRIORS, " So it has no PyMC model or prior draws.")
+    return make_recipe(schema, cohort, model_of(schema).likelihood, whole)
+
+
+def draw_posterior(
+    schema: Schema, cohort: Cohort, settings: Settings, random_seed: Any, whole: Cohort | None
+) -> tuple[xr.DataTree, dict[str, Any], list[str]]:
+    """The draws, their diagnostics, and notes of what the prior drives."""
+    if schema.model.robust and (units := cohort.units().max() + 1) < _FEW_CLUSTERS:
+        if units < 2:
+            raise DataError("robust=True needs more than one cluster.")
+        warn(f"With {units} clusters the sandwich is noisy, and tends to be too narrow.")
+    recipe = recipe_of(schema, cohort, whole)
+    sample = sample_posterior(recipe, settings, np.random.default_rng(random_seed))
+    notes = _empty_groups(schema, cohort) + _weak_coefficients(recipe, sample.variables["coef"])
+    return _tree(schema, sample), sample.attrs, notes
+
+
 def fit_cohort(
     schema: Schema,
     cohort: Cohort,
     settings: Settings,
     random_seed: Any,
     whole: Cohort | None = None,
-) -> Fit:
+) -> Posterior:
     """Sample the posterior of checked data. `give_warnings` warns of the result."""
-    model, notes = schema.model, _empty_groups(schema, cohort)
-    if model._robust and (units := cohort.units().max() + 1) < _FEW_CLUSTERS:
-        if units < 2:
-            raise DataError("robust=True needs more than one cluster.")
-        warn(f"With {units} clusters the sandwich is noisy, and tends to be too narrow.")
-    if model._kind == "pseudo":
-        (tree, attrs), notes = bootstrap(schema, cohort, settings, random_seed), []
-    else:
-        recipe = make_recipe(schema, cohort, whole)
-        sample = sample_posterior(recipe, settings, np.random.default_rng(random_seed))
-        tree, attrs = _tree(schema, sample), sample.attrs
-        notes += _weak_coefficients(recipe, sample.variables["coef"])
+    tree, attrs, notes = schema.model.description._sample(
+        schema, cohort, settings, random_seed, whole
+    )
     record = {
         "rows": len(cohort),
         "families": len(cohort.family.levels) if cohort.family else 0,
@@ -96,7 +110,21 @@ def fit_cohort(
         "sampling": attrs,
         "notes": notes,
     }
-    return Fit(schema, tree, record)
+    return Posterior(schema, tree, record)
+
+
+def sample_prior(recipe: Recipe, draws: int, random_seed: Any) -> Fit:
+    """A fit whose draws are the prior's."""
+    from bayescr.priors.from_pymc import draw
+
+    check_memory(f"{draws:,} draws", 3 * draws * Density(recipe).start.size, "Ask for fewer.")
+    rng = np.random.default_rng(random_seed)
+    free = {v.name: draw(v, draws, rng) for v in recipe.variables}
+    variables = recipe.report(recipe.forward(free, np))
+    posterior = as_dataset(recipe.schema, {name: value[None] for name, value in variables.items()})
+    return Fit(
+        Posterior(recipe.schema, xr.DataTree.from_dict({"posterior": posterior}), {"prior": True})
+    )
 
 
 def give_warnings(record: dict[str, Any]) -> None:

@@ -10,37 +10,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.data import columns
+from bayescr.cohorts.parameters import DIMS
+from bayescr.cohorts.schema import NO_STRATA, Schema, learn_designs, read_strata
 from bayescr.data.columns import Table
 from bayescr.data.design import Design
 from bayescr.data.formula import parse
 from bayescr.data.labels import plain, positions
-from bayescr.data.outcome import Causes, read_follow_up
-from bayescr.data.states import States, read_moves
+from bayescr.data.outcome import outcome_columns
 from bayescr.errors import DataError, listing
-from bayescr.likelihood.parameters import DIMS
-from bayescr.likelihood.schema import NO_STRATA, Schema, learn_designs, read_strata
 from bayescr.numerics.arrays import Floats
-from bayescr.posterior.fit import Fit, as_dataset
+from bayescr.posterior.draws import Posterior, as_dataset
+from bayescr.posterior.fit import Fit
 from bayescr.posterior.request import people
 from bayescr.spec.model import ModelSpec
-
-
-def _causes(model: ModelSpec, frame: pd.DataFrame | None) -> Causes:
-    outcome = model.outcome
-    if (declared := outcome._declared()) is not None:
-        return declared
-    if frame is None or outcome.event not in frame.columns:
-        raise DataError("Declare the causes, as in Outcome(..., causes=[1, 2]), or pass data.")
-    return read_follow_up(columns.complete(frame, outcome._columns()), outcome).causes
-
-
-def _states(model: ModelSpec, frame: pd.DataFrame | None) -> States | None:
-    if model._state is None:
-        return None
-    if frame is None:
-        raise DataError("Pass data with a row for each move, from which to learn the states.")
-    return read_moves(columns.complete(frame, model._columns()), model.outcome, model._state)[1]
 
 
 def _numeric_design(text: str) -> Design:
@@ -166,15 +148,14 @@ def _known(
     given: dict[str, Any],
     absorb: bool,
 ) -> Fit:
-    if model._kind == "pseudo":
-        raise DataError("RiskDifference has no hazards to give values to. Fit it to data.")
+    if not model.continuous:
+        raise DataError(f"{model.name} has no hazards to give values to. Fit it to data.")
     if (hazard is None) == (given["log_baseline_hazard"] is None):
         raise DataError("Give one of baseline_hazard and log_baseline_hazard.")
     baseline = given["log_baseline_hazard"] if hazard is None else hazard
     given = given | {"log_baseline_hazard": baseline}
     frame = None if data is None else people(model, data)
-    states, stratum, strata = _states(model, frame), None, [plain(NO_STRATA)]
-    causes = _causes(model, frame) if states is None else states.moves()
+    (causes, states), stratum, strata = model.causes_in(frame), None, [plain(NO_STRATA)]
     if frame is not None:
         stratum, strata = read_strata(model, frame)
     elif model.strata is not None:
@@ -191,11 +172,11 @@ def _known(
     schema = Schema(
         model, causes, designs, np.zeros(terms), strata, _cuts(model, cuts), 0.0, states
     )
-    if frame is not None and model._kind in ("additive", "aft"):  # as in a fit to that data
-        whole = {name for name in model.outcome._columns() if name} <= set(frame.columns)
+    if frame is not None and not model.shifts_baseline:  # as in a fit to that data
+        whole = {name for name in outcome_columns(model.outcome) if name} <= set(frame.columns)
         weight = schema.read(frame).follow_up.shares() if whole else None
         schema = replace(schema, center=np.average(schema.covariates(frame).x, 0, weight))
-    if model._kind in ("full", "aft") and np.isinf(schema.cuts[-1]):
+    if model.needs_end and np.isinf(schema.cuts[-1]):
         raise DataError("This model needs an end of follow-up, as the last of cuts=.")
     for name in given.keys() - set(schema.variables()):
         if given[name] is not None:
@@ -207,4 +188,4 @@ def _known(
         variables["log_baseline_hazard"] = np.log(np.maximum(rate, 1e-300))
     _check_frailty(variables)
     posterior = as_dataset(schema, {name: value[None, None] for name, value in variables.items()})
-    return Fit(schema, xr.DataTree.from_dict({"posterior": posterior}), {})
+    return Fit(Posterior(schema, xr.DataTree.from_dict({"posterior": posterior}), {}))

@@ -14,7 +14,7 @@ from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, read_groups
 from bayescr.data.labels import Label
 from bayescr.errors import BayescrWarning, DataError, public
-from bayescr.posterior.fit import Fit
+from bayescr.posterior.fit import Fit, inside
 from bayescr.reporting import markup
 from bayescr.reporting.sections import Sections
 
@@ -70,14 +70,14 @@ def report(
         As in `predictive_check`.
     """
     with replacing(path) as temporary:
-        cohort, schema = read_for(fit, data, None, missing, names_in(by)), fit._schema
+        cohort, schema = read_for(fit, data, None, missing, names_in(by)), inside(fit).schema
         follow_up = cohort.follow_up
         follow_up.require_events(fit.model.outcome)
         read_groups(cohort.frame, by)
         if horizon is None:
             median = np.median(follow_up.time[follow_up.event > 0])
             rounded = min(float(f"{median:.2g}"), float(follow_up.time.max()))
-            horizon = float(fit.cuts[-1]) if fit.model._kind == "pseudo" else rounded
+            horizon = rounded if schema.model.continuous else float(fit.cuts[-1])
         when = columns.time_points("horizon", horizon)
         schema.check_reach(when, extrapolate=False)
         causes = schema.modelled if cause is None else [fit.causes[schema.causes.find(cause)]]

@@ -14,17 +14,18 @@ from bayescr.checks.calibration_curve import calibration
 from bayescr.checks.predictive import FLAG_BELOW, predictive_check
 from bayescr.checks.proportionality import check_proportionality
 from bayescr.checks.scores import score
+from bayescr.cohorts.schema import Cohort
 from bayescr.data.groups import By, one_group, read_groups
 from bayescr.data.labels import Label
 from bayescr.errors import DataError
-from bayescr.graph import priors
-from bayescr.likelihood.schema import Cohort
 from bayescr.nonparametric.estimate import Estimate
 from bayescr.plots import checks, estimates, incidence
-from bayescr.posterior import effects, summary
-from bayescr.posterior.fit import Fit
+from bayescr.posterior import summary
+from bayescr.posterior.fit import Fit, inside
+from bayescr.priors import defaults
 from bayescr.reporting.markup import figure, heading, paragraph, table
 from bayescr.sampling.diagnostics import complaints
+from bayescr.spec.abilities import Ability
 
 _LIBRARIES = ["numpy", "pandas", "numba", "nutpie", "pymc", "arviz"]
 _MEANINGS = {
@@ -66,16 +67,19 @@ class Sections:
 
     def model(self) -> Iterator[str]:
         """The description and the priors."""
-        schema = self.fit._schema
-        yield from map(paragraph, summary.headline(schema, self.fit._record))
-        yield paragraph(repr(schema.model), "code")
-        if schema.model._kind == "pseudo" or "sampling" not in self.fit._record:
+        schema = inside(self.fit).schema
+        yield from map(paragraph, summary.headline(schema, inside(self.fit).record))
+        yield paragraph(repr(self.fit.model), "code")
+        if (
+            Ability.PRIORS not in schema.model.abilities
+            or "sampling" not in inside(self.fit).record
+        ):
             return
         shown: dict[Any, object] = {
-            "coef": f"{priors.SCALED_COEF} for a change of one SD, or between two values",
-            "baseline_level": f"Normal about the log crude rate, with sigma={priors.LEVEL_SD}",
+            "coef": f"{defaults.SCALED_COEF} for a change of one SD, or between two values",
+            "baseline_level": f"Normal about the log crude rate, with sigma={defaults.LEVEL_SD}",
         }
-        shown |= priors.parameter_priors(schema) | dict(schema.model.priors or {})
+        shown |= defaults.parameter_priors(schema) | dict(schema.model.priors)
         if "log_baseline_hazard" in shown:
             del shown["baseline_level"], shown["baseline_step"]
         yield heading("Priors")
@@ -84,22 +88,22 @@ class Sections:
     def estimates(self) -> Iterator[str]:
         """The coefficients, and what varies between families and with time."""
         fit = self.fit
-        for title, rows in summary.sections(fit._schema, fit.idata).items():
+        for title, rows in summary.sections(inside(fit).schema, fit.idata).items():
             yield heading(title) + table(rows)
         if size := len(fit.summary()):
-            caption = f"Each term's {effects.scale_of(fit.model)}, with its 95% interval."
+            caption = f"Each term's {inside(fit).model.effect}, with its 95% interval."
             yield figure(caption, estimates.plot_forest, fit, rows=size)
-        lines = len(fit.causes) * len(fit._schema.strata)
+        lines = len(fit.causes) * len(inside(fit).schema.strata)
         if fit.model.varying:
             caption = "Effects that change with time."
             yield figure(caption, estimates.plot_hazard_ratio, fit, rows=lines)
-        if fit.model._kind != "pseudo":
+        if inside(fit).model.continuous:
             caption = "Baseline hazards, with 95% intervals."
             yield figure(caption, estimates.plot_baseline, fit, rows=lines)
 
     def diagnostics(self) -> Iterator[str]:
         """Whether the draws can be trusted."""
-        record = self.fit._record
+        record = inside(self.fit).record
         if "sampling" not in record:
             raise DataError("These parameters were not fitted to data.")
         if not complaints(record["sampling"]) and not record["notes"]:
@@ -115,8 +119,8 @@ class Sections:
         """The model's curves over the data's."""
         frame, caption = self.cohort.frame, "The model's mean curves over the data's."
         groups = len(read_groups(frame, self.by).labels)
-        several = groups > 1 and self.fit._schema.states is None
-        for cause in self.fit._schema.modelled if several else [None]:
+        several = groups > 1 and inside(self.fit).schema.states is None
+        for cause in inside(self.fit).schema.modelled if several else [None]:
             rows = 2 + groups * (1 if several else len(self.fit.causes))
             yield figure(
                 caption, incidence.plot_fit, self.fit, frame, by=self.by, cause=cause, rows=rows
@@ -152,7 +156,7 @@ class Sections:
     def calibration(self) -> Iterator[str]:
         """Predicted against observed risks."""
         fit = self.fit
-        if fit._schema.states is not None or fit.model._selected:
+        if inside(fit).schema.states is not None or inside(fit).model.selected:
             raise DataError("Calibration needs one row a person, from an unselected sample.")
         yield paragraph(
             f"Risks by {self.horizon:g}, from each person's covariates without family history. "

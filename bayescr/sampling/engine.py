@@ -1,27 +1,34 @@
 """One chain of nutpie's NUTS on a Python or C function.
 
 Importing the package `nutpie` imports ArviZ and Matplotlib, which takes several times as long as
-a small fit. So this loads its compiled sampler alone, and pyproject.toml pins its version.
+a small fit. So this loads its compiled sampler alone, in the versions where that is tested.
 """
 
+import contextlib
 import ctypes
-import functools
 import importlib.machinery
+import importlib.metadata
 import importlib.util
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from bayescr import parallel
 from bayescr.numerics.arrays import Floats
-from bayescr.numerics.folded import Folded
+from bayescr.numerics.posterior import Compiled
+from bayescr.versions import is_tested
 
 _NAME = "nutpie._lib"
 _REPORT_EVERY_MS = 100
+# The integrator follows a standard normal's orbits exactly, so a nearly normal posterior accepts
+# any step. Near π, a step would only mirror the draw; at this one, three steps make a U-turn.
+_LONGEST_STEP = 1.4
 _loading = threading.Lock()
+_Result = tuple[Floats, Callable[[str], Any]]
 
 
 def _library() -> Any:
@@ -57,15 +64,18 @@ class _Recorder:
         return {"z": np.array(z)}
 
 
+def _start(size: int, seed: Any) -> Floats:
+    return np.random.default_rng(seed).uniform(-1, 1, size)
+
+
 def _model(nutpie: Any, density: Callable[[Floats], Any], size: int, draws: int) -> tuple[Any, Any]:
     """The function that starts a sampler, and the model that it takes."""
     sizes: dict[str, int] = {}
     variables = nutpie.PyVariable.new_variables(["z"], ["float64"], [(size,)], sizes, {})
 
-    def start(seed: int) -> Floats:
-        return np.random.default_rng(seed).uniform(-1, 1, size)
+    start = partial(_start, size)
 
-    if isinstance(density, Folded):
+    if isinstance(density, Compiled):
         logp = nutpie.LogpFunc(density.density, density.data, density)
         store = nutpie.ExpandFunc(size, size, density.store, density.data, density)
         model = nutpie.PyMcModel(logp, store, variables, size, sizes, {}, start, None)
@@ -76,41 +86,60 @@ def _model(nutpie: Any, density: Callable[[Floats], Any], size: int, draws: int)
     )  # fmt: skip
 
 
-def _finished(sampler: Any) -> bool:
+def _wait(sampler: Any, wait: Callable[[], Any]) -> Any:
     try:
-        sampler.wait(0.2)
-    except TimeoutError:
-        return False
-    return True
-
-
-def run_chain(
-    log_density: Callable[[Floats], Any],
-    size: int,
-    seed: int,
-    options: dict[str, Any],
-    report: Callable[[int], None] | None,
-) -> tuple[Floats, Callable[[str], Any]]:
-    """Every draw, warm-up included, and a function that gives a statistic's values by name."""
-    import pyarrow
-
-    nutpie = _library()
-    start, model = _model(nutpie, log_density, size, options["num_tune"] + options["num_draws"])
-    settings = nutpie.PyNutsSettings.Diag(seed)
-    settings.update(options | {"num_chains": 1})
-    callback = report and functools.partial(_pass_on, report)
-    quiet, storage = nutpie.ProgressType.none(), nutpie.PyStorage.arrow()
-    sampler = start(settings, 1, model, quiet, callback, _REPORT_EVERY_MS, storage)
-    try:
-        while not _finished(sampler):
+        while True:
+            with contextlib.suppress(TimeoutError):
+                return wait()
             parallel.check()
     except (InterruptedError, KeyboardInterrupt):
         sampler.abort()
         raise
+
+
+def _by_public_interface(density: Any, size: int, seed: int, options: dict[str, Any]) -> _Result:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    model = from_pyfunc(
+        size, lambda: density, lambda *seeds: lambda z: {"z": np.array(z)},
+        [np.dtype(float)], [(size,)], ["z"], make_initial_point_fn=partial(_start, size),
+    )  # fmt: skip
+    sampler = nutpie.sample(
+        model, chains=1, seed=seed, progress_bar=False, blocking=False, **options
+    )
+    trace = _wait(sampler, lambda: sampler.wait(timeout=0.2))
+
+    def whole(group: str, name: str) -> Any:
+        return np.concatenate([trace[f"warmup_{group}"][name][0], trace[group][name][0]])
+
+    return whole("posterior", "z"), partial(whole, "sample_stats")
+
+
+def run_chain(
+    density: Any,
+    size: int,
+    seed: int,
+    options: dict[str, Any],
+    report: Callable[[int], None] | None,
+) -> _Result:
+    """Every draw, warm-up included, and a function that gives a statistic's values by name."""
+    if not is_tested(importlib.metadata.version("nutpie"), "0.16.10", "0.16.11"):
+        return _by_public_interface(density, size, seed, options)
+    import pyarrow
+
+    nutpie = _library()
+    start, model = _model(nutpie, density, size, options["tune"] + options["draws"])
+    settings = nutpie.PyNutsSettings.Diag(seed)
+    settings.update(
+        {"num_tune": options["tune"], "num_draws": options["draws"], "num_chains": 1}
+        | {"exact_normal_trajectory": True, "max_step_size": _LONGEST_STEP}
+        | {"target_accept": options["target_accept"]}
+    )
+    callback: Any = report and (lambda chains: report(chains[0].finished_draws))
+    quiet, storage = nutpie.ProgressType.none(), nutpie.PyStorage.arrow()
+    sampler = start(settings, 1, model, quiet, callback, _REPORT_EVERY_MS, storage)
+    _wait(sampler, lambda: sampler.wait(0.2))
     (values,), (stats,) = sampler.take_results().get_arrow_trace()
     z = pyarrow.array(values.column("z")).flatten().to_numpy().reshape(-1, size)
     return z, lambda name: pyarrow.array(stats.column(name)).to_numpy(False)
-
-
-def _pass_on(report: Callable[[int], None], chains: list[Any]) -> None:
-    report(chains[0].finished_draws)

@@ -2,14 +2,12 @@
 
 import math
 from concurrent.futures import Executor
-from functools import partial
 
 import numpy as np
 
 from bayescr import parallel
-from bayescr.graph.density import Density
-from bayescr.graph.folded import can_fold, fold
 from bayescr.numerics.arrays import Floats
+from bayescr.sampling.density import Density
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.mode import Normal
 from bayescr.sampling.quadrature import Grid, shortcut, with_grid
@@ -35,12 +33,6 @@ def _nearer_the_mean(density: Density, normal: Normal, grid: Grid | None) -> Nor
     return normal.moved(normal.place(np.clip(np.nan_to_num(shift), -1, 1)))
 
 
-def _heights(density: Density, normal: Normal, z: Floats) -> Floats:
-    if can_fold(density):
-        return fold(density, normal.centre, normal.root, gradients=False)(z)[0]
-    return density.heights(normal.place(z))
-
-
 def run_importance(
     density: Density,
     normal: Normal,
@@ -58,8 +50,8 @@ def run_importance(
     z = rng.standard_normal((size, normal.centre.size))
     theta = normal.place(z)
     cheaper, added, error = (grid and shortcut(density, grid, z, theta)) or (density, 0.0, 0.0)
-    of_batch = partial(_heights, cheaper, normal)
-    batches = parallel.run(of_batch, np.array_split(z, _BATCHES), executor, density.threads)
+    batches = np.array_split(theta, _BATCHES)
+    batches = parallel.run(cheaper.heights, batches, executor, density.threads)
     heights = np.concatenate(batches) + added
     log_ratio = np.nan_to_num(heights + np.vecdot(z, z) / 2, nan=-np.inf, neginf=-np.inf)
     with np.errstate(all="ignore"):

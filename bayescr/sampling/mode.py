@@ -7,9 +7,9 @@ import numpy as np
 
 from bayescr import parallel
 from bayescr.errors import DataError
-from bayescr.graph.density import Density
-from bayescr.graph.folded import COVARIANCE
 from bayescr.numerics.arrays import Floats, Ints
+from bayescr.priors.parts import Latent
+from bayescr.sampling.density import COVARIANCE, Density
 
 MAX_DENSE = 2000  # parameters; past this a dense curvature costs more than it saves
 _STEP = 1e-3  # of a finite difference, in SDs
@@ -41,6 +41,10 @@ class Normal:
 
     def standardise(self, density: Density) -> Callable[[Floats], tuple[float, Floats]]:
         """A density as a function of z."""
+        if self.dense.size == self.centre.size and (
+            whole := density.compiled(self.centre, self.root)
+        ):
+            return whole
 
         def log_density(z: Floats) -> tuple[float, Floats]:
             value, gradient = density(self.place(z))
@@ -69,7 +73,7 @@ def _feasible_start(density: Density) -> Floats:
 
     start = density.start
     for variable in density.recipe.coefficients.variables:
-        if variable.normal() is None:
+        if variable.distribution != "Normal":
             own = density.where(variable.name)
             start = max((np.where(own, shift, start) for shift in (0, -3, -10, -20)), key=height)
     if height(start) == -np.inf:
@@ -149,8 +153,8 @@ def find_mode(density: Density) -> Normal:
     # With sampled frailties the joint mode is far from the posterior's bulk, so they and their
     # covariance stay where they start.
     left_out = np.zeros(density.start.size, bool)
-    if density.where("frailty_scaled").any():
-        left_out = density.where("frailty_scaled", *COVARIANCE)
+    if density.where(Latent.name).any():
+        left_out = density.where(Latent.name, *COVARIANCE)
     dense = np.flatnonzero(~left_out)
     if dense.size > MAX_DENSE:
         return Normal(_feasible_start(density), np.empty((0, 0)), dense[:0])

@@ -9,17 +9,13 @@ from typing import Any
 import numpy as np
 
 from bayescr import parallel
-from bayescr.graph.density import Density
-from bayescr.graph.folded import can_fold, fold
 from bayescr.numerics.arrays import Floats
+from bayescr.sampling.density import Density
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.engine import run_chain
 from bayescr.sampling.mode import Normal
 from bayescr.sampling.progress import progress
 
-# The integrator follows a standard normal's orbits exactly, so a nearly normal posterior accepts
-# any step. Near π, a step would only mirror the draw; at this one, three steps make a U-turn.
-_LONGEST_STEP = 1.4
 # nutpie's names for the statistics that we keep, and ArviZ's.
 _STATS = {
     "diverging": "diverging",
@@ -46,16 +42,8 @@ class Chain:
         self, seed: int, report: Callable[[int], None] | None = None
     ) -> tuple[Floats, dict[str, Any], int]:
         """The draws of z, their statistics, and the passes over the data that they took."""
-        options = {
-            "num_tune": self.tune,
-            "num_draws": self.draws,
-            "target_accept": self.target_accept,
-            "exact_normal_trajectory": True,
-            "max_step_size": _LONGEST_STEP,
-        }
-        log_density: Any = self.normal.standardise(self.density)
-        if can_fold(self.density):
-            log_density = fold(self.density, self.normal.centre, self.normal.root)
+        options = {"tune": self.tune, "draws": self.draws, "target_accept": self.target_accept}
+        log_density = self.normal.standardise(self.density)
         z, statistic = run_chain(log_density, self.normal.centre.size, seed, options, report)
         kept = {ours: statistic(theirs) for theirs, ours in _STATS.items()}
         passes = int(kept["n_steps"].sum())
@@ -74,7 +62,7 @@ def _run_here(chain: Chain, seeds: list[int], progressbar: bool) -> list[Any]:
         def one(seed: int) -> Any:
             return chain(seed, partial(report, seed) if progressbar else None)
 
-        at_once = parallel.cores() if can_fold(chain.density) else chain.density.threads
+        at_once = parallel.cores() if chain.density.compiled() else chain.density.threads
         return parallel.run(one, seeds, threads=at_once)
 
 

@@ -7,18 +7,14 @@ posterior mean, in posterior SDs.
 
 import functools
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bayescr import parallel
-from bayescr.graph.density import Density
-from bayescr.graph.folded import COVARIANCE
-from bayescr.likelihood.proportional import Proportional
-from bayescr.likelihood.selected import Selected
 from bayescr.numerics.arrays import Floats
 from bayescr.numerics.rules import gauss_hermite
+from bayescr.sampling.density import COVARIANCE, Density
 
 TARGET_ERROR = 0.02
 TOLERABLE_ERROR = 0.1
@@ -43,9 +39,7 @@ class Grid(NamedTuple):
 
 def with_grid(density: Density, grid: Grid) -> Density:
     """The same density under another rule."""
-    likelihood = density.recipe.likelihood
-    assert isinstance(likelihood, Proportional | Selected)
-    return Density(replace(density.recipe, likelihood=likelihood.with_rule(gauss_hermite(*grid))))
+    return density.with_rule(gauss_hermite(*grid))
 
 
 def _values(density: Density, grid: Grid, thetas: Floats) -> Floats:

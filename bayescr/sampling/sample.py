@@ -8,10 +8,10 @@ import numpy as np
 
 from bayescr import parallel
 from bayescr.errors import DataError, check_choice, check_count, check_memory, check_probability
-from bayescr.graph.density import Density
-from bayescr.graph.recipe import Recipe
 from bayescr.numerics.arrays import Point
+from bayescr.priors.recipe import Recipe
 from bayescr.sampling import diagnostics, importance, quadrature, sandwich
+from bayescr.sampling.density import Density
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.mode import MAX_DENSE, Normal, climb, find_mode
 from bayescr.sampling.nuts import Chain, run_nuts
@@ -127,8 +127,8 @@ def _draw(
 
 def _with_quadrature(density: Density, settings: Settings, rng: np.random.Generator) -> Sample:
     schema = density.recipe.schema
-    assert schema.model._frailty is not None
-    dimension, nodes = schema.frailty_dimension, schema.model._frailty.nodes
+    assert schema.model.frailty is not None
+    dimension, nodes = schema.frailty_dimension, schema.model.frailty.nodes
     grid = Grid(dimension, nodes or _SEARCH_NODES.get(dimension, 5))
     normal = find_mode(quadrature.with_grid(density, grid))
     probes, at_least = normal.place(_probes(normal, rng)), 0
@@ -155,7 +155,7 @@ def sample_posterior(recipe: Recipe, settings: Settings, rng: np.random.Generato
         3 * settings.chains * settings.draws * density.start.size,
         "Ask for fewer draws, or use fewer intervals or strata, or integrate the frailties out.",
     )
-    if recipe.schema.model._robust and density.start.size > MAX_DENSE:
+    if recipe.schema.model.robust and density.start.size > MAX_DENSE:
         raise DataError(
             f"robust=True takes up to {MAX_DENSE:,} parameters, and this model has "
             f"{density.start.size:,}. Use fewer strata or intervals."
@@ -165,7 +165,7 @@ def sample_posterior(recipe: Recipe, settings: Settings, rng: np.random.Generato
             sample = _with_quadrature(density, settings, rng)
         else:
             sample = _draw(density, find_mode(density), settings, rng)
-        if not recipe.schema.model._robust:
+        if not recipe.schema.model.robust:
             return sample
         theta = sandwich.calibrate(sample.density, sample.normal, sample.draws.theta)
     draws = replace(sample.draws, theta=theta)

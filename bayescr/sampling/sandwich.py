@@ -5,11 +5,13 @@ units' outer products of scores, plus the prior's curvature. The draws are stret
 mean by its square root.
 """
 
+from functools import partial
+
 import numpy as np
 
 from bayescr import parallel
-from bayescr.graph.density import Density
 from bayescr.numerics.arrays import Floats
+from bayescr.sampling.density import Density
 from bayescr.sampling.mode import Normal
 
 _STEP = 1e-3  # in SDs
@@ -17,7 +19,8 @@ _STEP = 1e-3  # in SDs
 
 def calibrate(density: Density, normal: Normal, theta: Floats) -> Floats:
     """Draws, as (chain, draw, parameter), with the sandwich's spread."""
-    prior, pointwise = Density(density.recipe, power=0.0), density.recipe.likelihood.pointwise
+    prior = partial(density.in_python, likelihood=lambda point: (0.0, {}))
+    pointwise = density.recipe.likelihood.pointwise
 
     def along(direction: Floats) -> tuple[Floats, Floats]:
         up, down = normal.centre + _STEP * direction, normal.centre - _STEP * direction

@@ -1,1 +1,1 @@
-"""The immutable descriptions of a model and its parts."""
+"""The immutable descriptions of a model and its parts, and what a model says of itself."""

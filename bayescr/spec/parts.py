@@ -57,26 +57,27 @@ class Piecewise(Description):
         if (count := self.intervals or len(self.cuts or ()) + 1) > MAX_INTERVALS:
             raise DataError(f"{count:,} intervals are past the limit of {MAX_INTERVALS}.")
 
-    def _edges(self, event_times: Floats, end: float) -> Floats:
-        """Every edge, from the origin to the end of follow-up."""
-        if self.cuts is not None:
-            if self.cuts and not later(end, self.cuts[-1]):
-                raise DataError(
-                    f"The cut at {self.cuts[-1]:g} is not before the end of follow-up, {end:g}. "
-                    "Give only the inner cut points."
-                )
-            return np.array([0.0, *self.cuts, end])
-        count = self.intervals or min(max(round(math.sqrt(event_times.size)), 5), 40)
 
-        def quantiles(steps: Any, of: int) -> Floats:
-            return np.sort(event_times)[-(-steps * event_times.size // of) - 1]
+def edges_of(baseline: Piecewise, event_times: Floats, end: float) -> Floats:
+    """Every edge, from the origin to the end of follow-up."""
+    if baseline.cuts is not None:
+        if baseline.cuts and not later(end, baseline.cuts[-1]):
+            raise DataError(
+                f"The cut at {baseline.cuts[-1]:g} is not before the end of follow-up, {end:g}. "
+                "Give only the inner cut points."
+            )
+        return np.array([0.0, *baseline.cuts, end])
+    count = baseline.intervals or min(max(round(math.sqrt(event_times.size)), 5), 40)
 
-        cuts = quantiles(np.arange(1, count), count)
-        # With age as the clock, a rate that held from birth would be far too low at the first cut.
-        if self.intervals is None and cuts[0] > 4 * (cuts[1] - cuts[0]) > 0:
-            count = min(count, 38)
-            cuts = quantiles(np.array([1, 4, *range(8, 8 * count, 8)]), 8 * count)
-        return np.unique([0.0, *cuts, end])
+    def quantiles(steps: Any, of: int) -> Floats:
+        return np.sort(event_times)[-(-steps * event_times.size // of) - 1]
+
+    cuts = quantiles(np.arange(1, count), count)
+    # With age as the clock, a rate that held from birth would be far too low at the first cut.
+    if baseline.intervals is None and cuts[0] > 4 * (cuts[1] - cuts[0]) > 0:
+        count = min(count, 38)
+        cuts = quantiles(np.array([1, 4, *range(8, 8 * count, 8)]), 8 * count)
+    return np.unique([0.0, *cuts, end])
 
 
 @dataclass(frozen=True, repr=False)

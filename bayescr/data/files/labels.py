@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayescr.data.columns import plain
+from bayescr.data.labels import plain
 from bayescr.errors import listing, warn
 
 _UNKNOWN = re.compile(

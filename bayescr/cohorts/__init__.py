@@ -1,0 +1,1 @@
+"""What a model learns from its training data, and rows read by that: as arrays and as exposure."""

@@ -1,0 +1,182 @@
+"""A cohort as the kernel takes it: spans of time at risk, and counts of events."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from bayescr.cohorts.merging import firsts, patterns
+from bayescr.cohorts.parameters import take
+from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.errors import check_memory
+from bayescr.numerics.arrays import Floats, Ints, Point
+from bayescr.numerics.exposure import hazard_gradient, unit_hazards
+from bayescr.numerics.spans import Spans, interval_of, make_spans
+
+_NEVER = -2000.0  # a log hazard whose exponential is exactly 0
+
+
+class Events(NamedTuple):
+    """One entry for each event."""
+
+    unit: Ints  # (event,)
+    cause: Ints  # (event,)
+    cell: Ints  # (event,)
+    x: Floats  # (event, term)
+
+    def counts(self, causes: int, units: int) -> Floats:
+        """D, each unit's events of each cause, as (cause, unit)."""
+        flat = np.bincount(self.cause * units + self.unit, minlength=causes * units)
+        return flat.reshape(causes, units).astype(float)
+
+
+class Exposure(NamedTuple):
+    """All that the likelihood needs to know of a cohort."""
+
+    spans: Spans
+    events: Events
+    counts: Floats  # (cause, unit)
+    stratum: Ints | None = None  # (curve,) whose baseline each follows, unless curves are strata
+    varying: Floats | None = None  # (curve, varying term) covariates whose effects change
+    closed: Floats | None = None  # (curve, 1, cause) a log hazard of -∞ for a move it can't make
+
+    def on_curves(self, point: Point) -> Point:
+        """One draw or several, with a log hazard for each curve in place of each stratum."""
+        if self.stratum is None:
+            return point
+        log_hazard = point["log_hazard"].take(self.stratum, axis=-3)
+        if self.varying is not None:
+            log_hazard += changes(self.varying, point["change"])
+        if self.closed is not None:
+            log_hazard += self.closed
+        return point | {"log_hazard": log_hazard}
+
+    def _off_curves(self, gradient: Point, point: Point) -> Point:
+        """The gradient of `on_curves`."""
+        if self.stratum is None:
+            return gradient
+        by_curve = gradient["log_hazard"].reshape(self.stratum.size, -1)
+        member = np.arange(len(point["log_hazard"]))[:, None] == self.stratum
+        gradient = gradient | {"log_hazard": (member @ by_curve).reshape(point["log_hazard"].shape)}
+        if self.varying is not None:
+            gradient["change"] = (self.varying.T @ by_curve).reshape(point["change"].shape)
+        return gradient
+
+    def hazards(self, draws: Point) -> Floats:
+        """H, as (draw, cause, unit); or without that first axis, for one draw."""
+        if draws["coef"].ndim == 2:
+            return self.hazards(take(draws, None))[0]
+        return unit_hazards(draws["coef"], self.on_curves(draws)["log_hazard"], self.spans)
+
+    def at_events(self, point: Point) -> Floats:
+        """Each unit's summed log hazards at its events."""
+        events, coef = self.events, point["coef"]
+        log_hazard = self.on_curves(point)["log_hazard"].reshape(-1, len(coef))
+        terms = log_hazard[events.cell, events.cause] + np.vecdot(events.x, coef[events.cause])
+        return np.bincount(events.unit, terms, self.counts.shape[1]).astype(float)
+
+    def event_slopes(self, weight: Floats) -> Point:
+        """The gradient of a weighted sum of those, by curve. They are linear in the parameters."""
+        events, shape = self.events, (*self.spans.width.shape, len(self.counts))
+        each, cell = weight[events.unit], events.cell * shape[2] + events.cause
+        return {
+            "coef": ((np.arange(shape[2])[:, None] == events.cause) * each) @ events.x,
+            "log_hazard": np.bincount(cell, each, math.prod(shape)).reshape(shape),
+        }
+
+    def gradient(self, point: Point, weight: Floats, multiplier: Floats) -> Point:
+        """The gradient of Σ weight · `at_events` - Σ multiplier · H, for one draw."""
+        log_hazard, by = self.on_curves(point)["log_hazard"], self.event_slopes(weight)
+        coef, curves = hazard_gradient(point["coef"], log_hazard, self.spans, multiplier)
+        by = {"coef": by["coef"] + coef, "log_hazard": by["log_hazard"] + curves}
+        return self._off_curves(by, point)
+
+    def log_crude_rate(self) -> Floats:
+        """Each cause's log events per time at risk, with half an event added."""
+        spans, causes = self.spans, len(self.counts)
+        flat = np.zeros((1, *spans.width.shape, causes)) + (
+            0 if self.closed is None else self.closed
+        )
+        time_at_risk = unit_hazards(np.zeros((1, causes, len(spans.x))), flat, spans)[0].sum(axis=1)
+        return np.log((self.counts.sum(axis=1) + 0.5) / time_at_risk)
+
+
+Expose = Callable[[Schema, Cohort, Ints], Exposure]  # how a model counts time at risk
+
+
+def changes(varying: Floats, change: Floats) -> Floats:
+    """What time-varying effects add to the log hazards, as (..., curve, interval, cause)."""
+    flat = varying @ change.reshape(*change.shape[:-2], -1)
+    return flat.reshape(*flat.shape[:-1], *change.shape[-2:])
+
+
+def spans_between(
+    schema: Schema, who: Covariates, start: Floats, stop: Floats, unit: Ints, units: int
+) -> Spans:
+    """Spans at risk from `start` to `stop`, on each row's stratum's baseline."""
+    cuts = schema.cuts
+    ends = np.stack([stop, start] if start.any() else [stop])
+    interval = interval_of(cuts, ends)
+    width = np.diff(cuts)
+    width[-1] = 0.0  # nothing comes after the last interval, which may have no end
+    return make_spans(
+        x=who.x.T,
+        weight=np.ones(len(who)),
+        cell=who.stratum * width.size + interval,
+        into=ends - cuts[interval],
+        unit=unit,
+        units=units,
+        width=np.tile(width, (len(schema.strata), 1)),
+    )
+
+
+def plain_exposure(schema: Schema, cohort: Cohort, unit: Ints, units: int = 0) -> Exposure:
+    """A cohort's spans and events, with a curve for each stratum."""
+    follow_up, who, start = cohort.follow_up, cohort.covariates, cohort.follow_up.start
+    units = units or int(unit.max()) + 1
+    had = np.flatnonzero(follow_up.event)
+    cell = who.stratum[had] * (schema.cuts.size - 1) + interval_of(schema.cuts, follow_up.time[had])
+    events = Events(unit[had], follow_up.event[had] - 1, cell, who.x[had])
+    if schema.model.survivors:  # being event-free up to entry is evidence of the frailty
+        start = np.where(follow_up.first_rows() == np.arange(len(cohort)), 0.0, start)
+    spans = spans_between(schema, who, start, follow_up.time, unit, units)
+    return Exposure(spans, events, events.counts(len(schema.modelled), units))
+
+
+def split_curves(schema: Schema, exposure: Exposure, state: Ints | None = None) -> Exposure:
+    """Give a curve of its own to each value of the varying covariates, and to each span's state."""
+    spans, events, varying = exposure.spans, exposure.events, schema.varying
+    if not varying.size and state is None:
+        return exposure
+    count, intervals = spans.unit.size, spans.width.shape[1]
+    old = np.concatenate([spans.cell[0], events.cell]) // intervals
+    keys = [old, *np.hstack([spans.x[varying], events.x.T[varying]])]
+    if state is not None and schema.states is not None:
+        keys.append(np.concatenate([state, np.array(schema.states.origin)[events.cause]]))
+    curve = patterns(keys, old.size)
+    first = firsts(curve)
+    check_memory(
+        f"A hazard for each of {first.size:,} values of the varying terms",
+        10 * first.size * intervals * len(exposure.counts),
+        "Round those covariates, or use fewer intervals.",
+    )
+    cell = (curve[:count] * intervals + spans.cell % intervals).astype(np.int32)
+    closed = None
+    if schema.states is not None:
+        closed = np.where(schema.states.open_to(keys[-1][first]), 0.0, _NEVER)[:, None]
+    return Exposure(
+        spans._replace(cell=cell, width=spans.width[old[first]]),
+        events._replace(cell=curve[count:] * intervals + events.cell % intervals),
+        exposure.counts,
+        stratum=old[first] if exposure.stratum is None else exposure.stratum[old[first]],
+        varying=np.array(keys[1 : 1 + varying.size]).T[first] if varying.size else None,
+        closed=closed,
+    )
+
+
+def exposure_of(schema: Schema, cohort: Cohort, unit: Ints, units: int = 0) -> Exposure:
+    """A cohort's spans and events, where `unit` numbers each row's unit from 0."""
+    state = cohort.follow_up.state
+    in_order = None if state is None else state[np.argsort(unit, kind="stable")]
+    return split_curves(schema, plain_exposure(schema, cohort, unit, units), in_order)

@@ -1,0 +1,199 @@
+"""Family history: joining counselees to their relatives, and summing up what those say."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayescr.cohorts.exposure import exposure_of
+from bayescr.cohorts.merging import patterns
+from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.data import columns
+from bayescr.data.columns import Table
+from bayescr.data.groups import read_clusters
+from bayescr.data.labels import factorise, positions, question_lookalikes
+from bayescr.errors import DataError, listing, name_rows, warn
+from bayescr.numerics.arrays import Bools, Floats, Ints, Point
+
+
+@dataclass(frozen=True)
+class Relatives:
+    """Relatives' rows, with each counselee's place among them; -1 where she has none."""
+
+    cohort: Cohort
+    family_of_row: Ints  # (relative,)
+    person_of_row: Ints  # (relative,)
+    family: Ints  # (counselee,)
+    person: Ints  # (counselee,) her own id, whose rows are left out
+
+    @classmethod
+    def of_each_other(cls, cohort: Cohort) -> "Relatives":
+        """Each row as a counselee, with the rest of her family as her relatives."""
+        assert cohort.family is not None
+        family, person = cohort.family.codes, np.arange(len(cohort))
+        return cls(cohort, family, person, family, person)
+
+    def of(self, counselees: Ints | slice) -> "Relatives":
+        """Only these counselees, and only their families."""
+        family = self.family[counselees]
+        rows = np.flatnonzero(np.isin(self.family_of_row, family))
+        return Relatives(
+            self.cohort[rows],
+            self.family_of_row[rows],
+            self.person_of_row[rows],
+            family,
+            self.person[counselees],
+        )
+
+    def history(self, schema: Schema, draws: Point) -> tuple[Floats, Floats]:
+        """D as (cause, counselee), and H as (draw, cause, counselee), of her relatives."""
+        events, hazard = self._totals(schema, draws, self.family_of_row, self.family)
+        if (self.person >= 0).any():
+            own_events, own_hazard = self._totals(schema, draws, self.person_of_row, self.person)
+            events, hazard = events - own_events, np.maximum(hazard - own_hazard, 0)
+        return events, hazard
+
+    def _totals(
+        self, schema: Schema, draws: Point, of_row: Ints, wanted: Ints
+    ) -> tuple[Floats, Floats]:
+        groups, position = np.unique(wanted, return_inverse=True)
+        rows = np.flatnonzero(np.isin(of_row, groups))
+        unit = np.searchsorted(groups, of_row[rows])
+        exposure = exposure_of(schema, self.cohort[rows], unit, groups.size)
+        hazard = exposure.hazards(draws)
+        return exposure.counts[:, position], hazard[:, :, position]
+
+
+def _positions(name: str, hers: list[Any], theirs: list[Any], *frames: pd.DataFrame) -> Ints:
+    """Where the counselees' labels are among the relatives', unless one is nearly there."""
+    found = positions(hers, theirs)
+    strangers = [label for label, at in zip(hers, found, strict=True) if at < 0]
+    if strangers and not any(isinstance(f[name].dtype, pd.CategoricalDtype) for f in frames):
+        question_lookalikes(name, [*strangers, *theirs])
+    return found
+
+
+def _is_her_record(
+    schema: Schema, frame: pd.DataFrame, who: Covariates, cohort: Cohort, hers: Ints, theirs: Ints
+) -> Bools:
+    """Whether a relative's row in each counselee's group agrees with hers, as far as hers goes.
+
+    An outcome tells people apart better than covariates, which users change to ask "what if".
+    """
+    outcome, follow_up = schema.model.outcome, cohort.follow_up
+    time, event = own_outcome(schema, frame)
+    pairs: list[Any] = [(hers, theirs)]
+    if outcome.time in frame.columns:
+        pairs.append((follow_up.meet(time), follow_up.time))
+    if outcome.event in frame.columns:
+        pairs.append((event, follow_up.event))
+    if outcome.id is None or len(pairs) == 1:
+        x, unit = cohort.covariates.x, np.maximum(np.abs(cohort.covariates.x).max(axis=0), 1e-300)
+        pairs += zip((who.x / unit).round(3).T, (x / unit).round(3).T, strict=True)
+        pairs.append((who.stratum, cohort.covariates.stratum))
+    pattern = patterns(map(np.concatenate, pairs), hers.size + theirs.size)
+    return np.isin(pattern[: hers.size], pattern[hers.size :])
+
+
+def own_outcome(schema: Schema, frame: pd.DataFrame) -> tuple[Floats, Ints]:
+    """The counselees' own times and events, which may be absent: NaN, and no event."""
+    outcome, size = schema.model.outcome, len(frame)
+    time, event = np.full(size, np.nan), np.zeros(size, np.intp)
+    if outcome.time in frame.columns:
+        values = pd.to_numeric(columns.column(frame, outcome.time), errors="coerce")
+        time = values.to_numpy(float, na_value=np.nan)
+    if outcome.event in frame.columns:
+        codes, seen = pd.factorize(columns.column(frame, outcome.event))
+        event = np.append(positions(seen, schema.causes.values) + 1, 0)[codes]
+    return time, event
+
+
+def _own_rows(
+    schema: Schema, frame: pd.DataFrame, who: Covariates, cohort: Cohort, family: Ints
+) -> Ints:
+    """Each counselee's number among the people in `cohort`, or -1."""
+    name = schema.model.outcome.id
+    assert cohort.family is not None
+    if name is None:
+        alike = _is_her_record(schema, frame, who, cohort, family, cohort.family.codes)
+        if schema.model.outcome.time in frame.columns and alike.mean() > 0.25:
+            warn(
+                "The counselees' own rows seem to be among the relatives, so each counts as "
+                "her own relative. Leave them out, or give the model's Outcome an id=."
+            )
+        return np.full(len(frame), -1)
+    if name not in frame.columns:
+        raise DataError(
+            f"The counselees need the id column {name!r} too, so that nobody is counted as her "
+            "own relative."
+        )
+    assert cohort.follow_up.person is not None
+    theirs = factorise(cohort.frame[name])
+    hers = factorise(columns.column(columns.complete(frame, [name]), name))
+    ids = _positions(name, hers.levels, theirs.levels, frame, cohort.frame)[hers.codes]
+    size = len(theirs.levels)
+    known, first = np.unique(cohort.family.codes * size + theirs.codes, return_index=True)
+    found = pd.Index(known).get_indexer(pd.Index(family * size + ids))
+    own = np.where((ids >= 0) & (found >= 0), cohort.follow_up.person[first[found]], -1)
+    affected = np.isin(own, (person := cohort.follow_up.person)[cohort.follow_up.event > 0])
+    if affected.any() and schema.model.outcome.event not in frame.columns:
+        warn(
+            f"The counselee in {name_rows(frame, affected)} has the {name!r} of an affected "
+            "relative, who is left out as being herself. If they are two people, change one id."
+        )
+    elif (odd := (own >= 0) & ~_is_her_record(schema, frame, who, cohort, own, person)).any():
+        warn(
+            f"The counselee in {name_rows(frame, odd)} has the {name!r} of a relative "
+            f"({listing(frame[name][odd], 3)}) whose row contradicts hers, and who is left out as "
+            "being herself. If they are two people, change one id; if not, remove that row."
+        )
+    return own
+
+
+def match_relatives(
+    schema: Schema, frame: pd.DataFrame, who: Covariates, relatives: Table | None, extrapolate: bool
+) -> Relatives | None:
+    """Read the relatives, and join them to the counselees on the frailty's column."""
+    if relatives is None:
+        return None
+    if schema.model.frailty is None:
+        raise DataError(
+            "This model has no frailty, so relatives can't change a risk. Fit CauseSpecific "
+            'with frailty="family".'
+        )
+    name = schema.model.frailty.column
+    hers = factorise(columns.column(columns.complete(frame, [name]), name))
+    if not len(columns.as_frame(relatives, "relatives")):
+        warn("relatives has no rows, so every risk is the population's.")
+        return None
+    everyone = columns.conform(columns.as_frame(relatives), schema.model.columns())
+    theirs = read_clusters(columns.complete(everyone, [name], what="relatives"), name)
+    assert theirs is not None
+    found = _positions(name, hers.levels, theirs.levels, frame, everyone)
+    if (found < 0).all():
+        warn(
+            f"No counselee matches any relative on column {name!r}, so every risk is the "
+            f"population's. The counselees have {listing(hers.levels, 3)}, and the relatives "
+            f"have {listing(theirs.levels, 3)}."
+        )
+        return None
+    if (alone := found[hers.codes] < 0).any():
+        warn(
+            f"{alone.sum():,} of {alone.size:,} counselees match no relative on column {name!r} "
+            f"({listing(itertools.compress(hers.levels, found < 0))}), so their risk is the "
+            "population's. Correct the labels, or predict for them without relatives=."
+        )
+    cohort = schema.read(everyone[np.isin(theirs.codes, found)], what="relatives")
+    assert cohort.family is not None
+    family = positions(hers.levels, cohort.family.levels)[hers.codes]
+    schema.check_reach(cohort.follow_up.time, extrapolate, "A relative's time of")
+    person = cohort.follow_up.person
+    return Relatives(
+        cohort,
+        cohort.family.codes,
+        np.arange(len(cohort)) if person is None else person,
+        family,
+        _own_rows(schema, frame, who, cohort, family),
+    )

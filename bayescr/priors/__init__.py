@@ -1,0 +1,1 @@
+"""A model's free variables, their priors, and how they make up its parameters."""

@@ -1,0 +1,98 @@
+"""Which prior each parameter gets. docs/models.md gives the defaults and their reasons."""
+
+import numpy as np
+
+from bayescr.cohorts.schema import Schema
+from bayescr.errors import DataError, check_choice
+from bayescr.numerics.arrays import Floats, Ints
+from bayescr.spec.parts import Prior
+
+SCALED_COEF = Prior("Normal", mu=0, sigma=2.5)
+LEVEL_SD = 3.0
+WAVES = 5
+DEFAULTS = {
+    "baseline_step": Prior("Normal", mu=0, sigma=0.75),
+    "coef_change": Prior("Normal", mu=0, sigma=0.5),
+    "frailty_sd": Prior("HalfNormal", sigma=1),
+    "frailty_corr": Prior("LKJCorr", eta=2),
+}
+
+
+def _parameter_keys(schema: Schema) -> list[str]:
+    return [
+        "log_baseline_hazard",
+        "baseline_level",
+        "baseline_step",
+        *["coef_change"] * bool(schema.model.varying),
+        *["frailty_sd"] * (schema.model.frailty is not None),
+        *["frailty_corr"] * schema.correlated,
+    ]
+
+
+def parameter_priors(schema: Schema) -> dict[str, Prior]:
+    """The priors of everything but the coefficients, less those that are set from the data."""
+    given = dict(schema.model.priors)
+    if "log_baseline_hazard" in given and {"baseline_level", "baseline_step"} & given.keys():
+        raise DataError(
+            "A prior on log_baseline_hazard takes the place of the random walk, so it can't go "
+            "with one on baseline_level or baseline_step."
+        )
+    priors = {name: (DEFAULTS | given).get(name) for name in _parameter_keys(schema)}
+    if (corr := priors.get("frailty_corr")) and not (
+        corr.distribution == "LKJCorr"
+        and list(corr.parameters) == ["eta"]
+        and corr.parameters["eta"] > 0
+    ):
+        raise DataError(f'frailty_corr takes Prior("LKJCorr", eta=...) with eta > 0, not {corr}.')
+    return {name: prior for name, prior in priors.items() if prior is not None}
+
+
+def coefficient_priors(schema: Schema) -> tuple[list[Prior], Ints]:
+    """The user's priors on coefficients, and which one each (cause, term) has, or -1."""
+    members = schema.members | {"coef": schema.terms}
+    others = _parameter_keys(schema)
+    given = {k: prior for k, prior in schema.model.priors.items() if k not in others}
+    included, terms = schema.included, np.array(schema.terms, object)
+    claims = []
+    for key, prior in given.items():
+        cause, term = key if isinstance(key, tuple) else (None, key)
+        check_choice("prior key", term, [*members, *others * (cause is None)])
+        claimed = included & np.isin(terms, members[term])
+        if cause is not None:
+            name = schema.causes.names[schema.causes.find(cause)]
+            claimed &= np.array([name == modelled for modelled in schema.modelled])[:, None]
+        if not claimed.any() and term != "coef":
+            raise DataError(f"The prior key {key!r} names no coefficient of this model.")
+        claims.append((term != "coef", cause is not None, -len(members[term]), prior, claimed))
+    assigned = np.full(included.shape, None)
+    for *_, prior, claimed in sorted(claims, key=lambda claim: claim[:3]):  # the narrowest wins
+        assigned[claimed] = prior
+    priors = [prior for prior in dict.fromkeys(assigned.flat) if prior is not None]
+    which = [-1 if prior is None else priors.index(prior) for prior in assigned.flat]
+    return priors, np.array(which, np.intp).reshape(included.shape)
+
+
+def _sd(x: Floats, weight: Floats) -> Floats:
+    return np.sqrt(np.average(x * x, axis=0, weights=weight))
+
+
+def spread(x: Floats, weight: Floats) -> Floats:
+    """Each centred column's SD, or its range if it has two values."""
+    low, high = x.min(axis=0), x.max(axis=0)
+    return np.where(np.all((x == low) | (x == high), axis=0), high - low, _sd(x, weight))
+
+
+def scaled_basis(x: Floats, weight: Floats, names: list[str]) -> Floats:
+    """The matrix that takes scaled coefficients to the user's units, for centred columns.
+
+    Each column is freed of those before it, main effects first, and scaled to an SD of 1; a
+    column of two values is scaled to a range of 1. The default prior is put on that basis, so
+    it does not depend on a covariate's unit or origin, even in an interaction or a power.
+    """
+    order = np.argsort([name.count(":") for name in names], kind="stable")
+    sd = np.maximum(_sd(x, weight), np.finfo(float).tiny)
+    triangle = np.linalg.qr((x * np.sqrt(weight)[:, None] / sd)[:, order], mode="r")
+    triangle *= np.sign(np.diag(triangle))[:, None] / np.sqrt(weight.sum())
+    basis = np.empty((len(names), len(names)))
+    basis[np.ix_(order, order)] = np.linalg.inv(triangle)
+    return basis / sd[:, None] * sd / spread(x, weight)

@@ -1,0 +1,71 @@
+"""A model on its training data: the parts that make its parameters, and its likelihood."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.errors import DataError
+from bayescr.families.choose import family_of, first_rule
+from bayescr.likelihood.base import Likelihood
+from bayescr.priors import defaults, parts
+from bayescr.priors.parts import Part, Values
+from bayescr.priors.variables import Variable
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What both the `pm.Model` and the direct log density are made from."""
+
+    schema: Schema
+    coefficients: parts.Coefficients
+    parts: list[Part]  # in the order in which they are computed
+    likelihood: Likelihood
+    integrated: bool  # whether frailties are integrated out by quadrature
+
+    @property
+    def variables(self) -> list[Variable]:
+        """The free variables, in the order of the flat vector."""
+        return [variable for part in self.parts for variable in part.variables]
+
+    def coords(self) -> dict[str, list[Any]]:
+        """The labels of every dimension."""
+        return self.schema.coords() | {k: v for part in self.parts for k, v in part.coords.items()}
+
+    def forward(self, free: Values, xp: Any) -> Values:
+        """The free variables, with the parameters that follow from them."""
+        values = dict(free)
+        for part in self.parts:
+            part.forward(values, xp)
+        return values
+
+    def report(self, values: Values) -> Values:
+        """The variables that a fit keeps."""
+        return {name: value for part in self.parts for name, value in part.report(values).items()}
+
+
+def make_recipe(
+    schema: Schema, cohort: Cohort, likelihood_of: Callable[..., Likelihood], whole: Cohort | None
+) -> Recipe:
+    """The recipe of a model on its training data, or on a part of the `whole` of it."""
+    rule, given = first_rule(schema), defaults.parameter_priors(schema)
+    if schema.model.selected and schema.model.frailty and rule is None:
+        raise DataError(
+            "Correcting for how families were selected needs the frailties integrated out. Use "
+            'Frailty(integrate="quadrature"), or correlated=False with many causes.'
+        )
+    likelihood = likelihood_of(schema, cohort, cohort.units(), rule)
+    log_rate = likelihood.exposure.log_crude_rate()
+    x, weight = (whole or cohort).covariates.x, (whole or cohort).follow_up.shares()
+    coefficients = parts.Coefficients(schema, x, weight, log_rate)
+    independent = parts.IndependentBaseline.name in given
+    baseline = parts.IndependentBaseline if independent else parts.WalkingBaseline
+    made: list[Part] = [coefficients, baseline(schema, log_rate, given)]
+    if schema.varying.size:
+        made.insert(1, parts.ChangingEffects(schema, x, weight, given))
+    needed = family_of(schema, sampled=rule is None).parameters
+    if "chol" in needed:
+        made.append(parts.Covariance(len(schema.modelled), given))
+    if parts.Latent.name in needed and cohort.family is not None:
+        made.append(parts.Latent(cohort.family.levels, len(schema.modelled)))
+    return Recipe(schema, coefficients, made, likelihood, rule is not None)

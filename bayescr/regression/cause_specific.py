@@ -1,0 +1,68 @@
+"""Proportional cause-specific hazards, whose methods are `HazardModel`'s defaults."""
+
+from dataclasses import dataclass
+
+from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.proportional import Proportional
+from bayescr.likelihood.selected import Selected
+from bayescr.numerics.arrays import Ints
+from bayescr.numerics.rules import Rule
+from bayescr.posterior.hazard_model import HazardModel
+from bayescr.regression.base import Model
+from bayescr.spec.abilities import Ability
+
+
+class _CauseSpecific(HazardModel):
+    name = "CauseSpecific"
+    title = "Cause-specific hazards"
+    abilities = frozenset(Ability)
+
+    def likelihood(
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None
+    ) -> Likelihood:
+        return (Selected if self.selected else Proportional)(schema, cohort, unit, rule)
+
+
+@dataclass(frozen=True, repr=False)
+class CauseSpecific(Model):
+    """Proportional cause-specific hazards, with frailties that families share.
+
+    In interval k, a person in stratum g and family f has cause r at the rate
+    ``baseline[g, k, r] * exp(x @ coef[r] + W[f, r])``, where ``W[f]`` is multivariate normal.
+
+    Parameters
+    ----------
+    outcome : Outcome
+        The columns of times and events.
+    covariates : str or dict, default "1"
+        A formula's right-hand side, such as ``"sex * bs(age, df=4)"``, or one for each cause.
+    frailty : str or Frailty, optional
+        The column that names the family.
+    strata : str, optional
+        A column whose levels each get their own baseline.
+    baseline : Piecewise, optional
+        The intervals.
+    priors : dict, optional
+        A `Prior` for a term, for ``(cause, term)``, or for one of "coef", "baseline_level",
+        "baseline_step", "log_baseline_hazard", "coef_change", "frailty_sd" and "frailty_corr".
+    varying : str or list of str, optional
+        Terms of the formula whose effects change smoothly with time.
+    ascertainment : Ascertainment, optional
+        How families were recruited through an affected proband.
+
+    References
+    ----------
+    Gorfine, Hsu, Zucker and Parmigiani (2014), Lifetime Data Analysis 20, 234-251, section 2.
+
+    Examples
+    --------
+    >>> import bayescr as bcr
+    >>> families = bcr.simulate.families(200, random_seed=1)
+    >>> model = bcr.CauseSpecific(bcr.Outcome("time", "status"), "carrier", frailty="family")
+    >>> fit = model.fit(families, random_seed=1, progressbar=False)
+    >>> fit.summary()[["cause", "term"]].values.tolist()
+    [[1, 'carrier'], [2, 'carrier']]
+    """
+
+    _implementation = _CauseSpecific
