@@ -1,40 +1,93 @@
-"""The public surface is documented, and imports point one way."""
+"""The public surface is documented and only grows, and the packages keep to their places."""
 
+import ast
+import graphlib
 import inspect
+import json
 import re
 from pathlib import Path
 
 import pytest
 
 import bayescr as bcr
+from bayescr.spec.model import ModelSpec
+from tests.surface import members, surface
 
 ROOT = Path(__file__).parents[1]
+TREES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in ROOT.glob("bayescr/**/*.py")
+}
 
 
-def members(name):
-    found = getattr(bcr, name)
-    if inspect.ismodule(found):
-        return [getattr(found, member) for member in found.__all__]
-    if inspect.isclass(found) and not issubclass(found, Exception):
-        own = [value for key, value in inspect.getmembers(found) if not key.startswith("_")]
-        return [found, *(v for v in own if inspect.isroutine(v) or isinstance(v, property))]
-    return [found]
+def nodes(module, kind):
+    return [node for node in ast.walk(TREES[module]) if isinstance(node, kind)]
+
+
+def package(module):
+    return module.removeprefix("bayescr.").partition(".")[0]
+
+
+def imports(module):
+    names = [
+        (node.module, alias.name) for node in nodes(module, ast.ImportFrom) for alias in node.names
+    ]
+    return {f"{a}.{b}" if f"{a}.{b}" in TREES else a for a, b in names} & TREES.keys()
 
 
 @pytest.mark.parametrize("name", bcr.__all__)
 def test_each_public_name_and_argument_is_documented(name):
-    for member in members(name):
+    for member in members(name).values():
         assert member.__doc__, member
         if inspect.isroutine(member) and "those of `predict`" not in member.__doc__:
             arguments = set(inspect.signature(member).parameters) - {"self"}
             assert arguments <= set(re.findall(r"\w+", member.__doc__)), member
 
 
-def test_imports_point_down_the_list_of_layers():
+@pytest.mark.parametrize("path", sorted(ROOT.glob("tests/released/*.json")), ids=lambda p: p.stem)
+def test_all_that_was_released_is_still_there(path):
+    now = surface()
+    for name, released in json.loads(path.read_text(encoding="utf-8")).items():
+        for argument, (position, default) in released.items():
+            assert position in (None, now[name][argument][0]), (name, argument)
+            assert default in (None, now[name][argument][1]), (name, argument)
+        needed = {argument for argument, (_, default) in now[name].items() if default is None}
+        assert needed <= released.keys(), name
+
+
+def test_imports_point_down_the_list_of_layers_and_make_no_circle():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     layers = re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)
     assert set(layers) == {path.parent.name for path in ROOT.glob("bayescr/*/__init__.py")}
-    for position, layer in enumerate(layers):
-        for path in (ROOT / "bayescr" / layer).rglob("*.py"):
-            imported = re.findall(r"from bayescr\.(\w+)", path.read_text(encoding="utf-8"))
-            assert not set(imported) & set(layers[:position]), path
+    for module in TREES:
+        if package(module) in layers:
+            assert not set(map(package, imports(module))) & set(
+                layers[: layers.index(package(module))]
+            ), module
+    graphlib.TopologicalSorter({module: imports(module) for module in TREES}).prepare()
+
+
+def test_no_package_reaches_for_anothers_private_names():
+    owned = {package(module): {"_replace", "_asdict"} for module in TREES}
+    for module in TREES:
+        owned[package(module)] |= {node.name for node in nodes(module, ast.FunctionDef)}
+        for node in nodes(module, ast.Attribute | ast.Name):
+            if isinstance(node.ctx, ast.Store):
+                owned[package(module)].add(getattr(node, "attr", None) or node.id)
+    for module in TREES.keys() - {m for m in TREES if m.startswith("bayescr.data.files")}:
+        used = {n.attr for n in nodes(module, ast.Attribute) if ast.unparse(n.value) != "self"}
+        used |= {alias.name for node in nodes(module, ast.ImportFrom) for alias in node.names}
+        private = {name for name in used if re.match("_[^_]", name)} - {"_rebuild", "_reduce"}
+        assert private <= owned[package(module)], module
+
+
+def test_shared_code_never_asks_which_model_it_has():
+    public = [name for name in bcr.__all__ if hasattr(getattr(bcr, name), "with_parameters")]
+    kinds = {*public, *(kind.__name__ for kind in ModelSpec.kinds)}
+    for module in TREES:
+        if not module.startswith(("bayescr.regression.", "bayescr.distributions")):
+            assert not kinds & {node.id for node in nodes(module, ast.Name)}, module
+        for test in nodes(module, ast.Compare):
+            assert not re.search(r"model\.(name|title)\b", ast.unparse(test)), module

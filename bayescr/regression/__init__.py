@@ -1,22 +1,11 @@
 """A home for each hazard model, and what users can do with any of them."""
 
-from bayescr.posterior.fit import load
-from bayescr.regression import (
-    accelerated,
-    additive,
-    cause_specific,
-    fine_gray,
-    multi_state,
-    risk_difference,
-)
+import importlib
+import pkgutil
 
-# Every model is imported with the package, so that `load` finds the class that a file names.
-__all__ = [
-    "accelerated",
-    "additive",
-    "cause_specific",
-    "fine_gray",
-    "load",
-    "multi_state",
-    "risk_difference",
-]
+from bayescr.posterior.fit import load
+
+__all__ = ["load"]
+
+for _module in pkgutil.iter_modules(__path__):  # so that `load` finds the class that a file names
+    importlib.import_module(f"{__name__}.{_module.name}")

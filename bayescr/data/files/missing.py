@@ -51,7 +51,7 @@ class Codes:
     """What `missing_values` says. A list replaces the defaults, and a mapping adds to them."""
 
     def __init__(self, given: Any, decimal: str | None) -> None:
-        self._decimal = decimal
+        self._decimal, given = decimal, None if given is MISSING else given
         self._replaces = given is not None and not isinstance(given, Mapping)
         by_column = {EVERY: given} if self._replaces else given or {}
         self.columns = {name: _listed(codes) for name, codes in by_column.items()}

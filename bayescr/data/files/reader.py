@@ -19,7 +19,7 @@ from bayescr.data.files.cells import Column, as_text, decimal_mark
 from bayescr.data.files.formats import MAX_UNPACKED, refuse_large
 from bayescr.data.files.labels import labelled
 from bayescr.data.files.layout import columns_of, tidy
-from bayescr.data.files.missing import Codes
+from bayescr.data.files.missing import MISSING, Codes
 from bayescr.data.files.text import check_arguments, decode, rows_of
 from bayescr.data.files.workbook import UNSAVED, workbook_rows
 from bayescr.data.groups import names_in
@@ -215,7 +215,7 @@ def read_table(
     encoding: str | None = None,
     separator: str | None = None,
     decimal: str | None = None,
-    missing_values: Mapping[str, Any] | Sequence[str | float] | None = None,
+    missing_values: Mapping[str, Any] | Sequence[str | float] | None = MISSING,
     text: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read a table from CSV, TSV, xlsx, Parquet, Stata, SAS, SPSS or R.

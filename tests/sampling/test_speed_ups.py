@@ -19,9 +19,12 @@ from bayescr.sampling.mixing import ess_and_r_hat
 from bayescr.sampling.mode import find_mode
 from bayescr.sampling.quadrature import TARGET_ERROR, Grid, shortcut, with_grid
 from tests.helpers import OUTCOME, density_of, fit_quietly, rough_fit, somewhere
-from tests.test_density import FEW, LATE, MODELS
+from tests.sampling.test_density import FEW, LATE, MODELS
 
 FOLDED = {name: MODELS[name] for name in ("bare", "strata and entry", "correlated", "independent")}
+FOLDED["student"] = bcr.CauseSpecific(
+    LATE, "x", varying="x", priors={"x": bcr.Prior("StudentT", nu=4)}
+)
 FOLDED["weighted"] = bcr.FineGray(LATE, "x", cause=1, frailty="family", censoring_by="sex")
 
 
@@ -140,8 +143,8 @@ print(kernel(np.zeros(1), np.array([[BETA, 0.0, 1, 1, 0]]))[0, 0], len(kernel.st
 """
 
 
-def start(code, cache):
-    environment = os.environ | {"BAYESCR_CACHE_DIR": str(cache)}
+def start(code, cache, **settings):
+    environment = os.environ | {"BAYESCR_CACHE_DIR": str(cache)} | settings
     command = [sys.executable, "-c", code]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
@@ -193,3 +196,21 @@ def test_a_mode_that_is_slightly_missed_does_not_spoil_the_proposal(families):
         for one in (normal, missed)
     )
     assert rough["min_ess_bulk"] == pytest.approx(exact["min_ess_bulk"], rel=0.1)
+
+
+def test_other_versions_of_numba_and_nutpie_fit_through_their_public_interfaces(tmp_path):
+    code = """
+import sys, bayescr as bcr
+from bayescr.numerics import jit
+model = bcr.CauseSpecific(bcr.Outcome("time", "status"), "ccr5", baseline=bcr.Piecewise(3))
+fit = model.fit(bcr.datasets.aidssi().dropna(), random_seed=1, progressbar=False)
+print(jit.PRIVATE_NUMBA, "nutpie.sample" in sys.modules, *fit.summary()["mean"])
+"""
+    settings = {"BAYESCR_PUBLIC_ONLY": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    private, public, *means = start(code, tmp_path / "ours", **settings).communicate()[0].split()
+    model = bcr.CauseSpecific(OUTCOME, "ccr5", baseline=FEW)
+    expected = fit_quietly(model, bcr.datasets.aidssi().dropna()).summary()
+    assert (private, public, (tmp_path / "ours").exists()) == ("False", "True", False)
+    np.testing.assert_array_less(
+        abs(np.array(means, float) - expected["mean"]), 0.15 * expected["sd"]
+    )

@@ -9,7 +9,7 @@ import pytest
 import bayescr as bcr
 from bayescr.posterior.storage import FORMAT_VERSION
 
-SAVED = Path(__file__).parent / "saved"
+SAVED = Path(__file__).parents[1] / "saved"
 
 
 def risks(fit):
