@@ -86,6 +86,10 @@ def _model(nutpie: Any, density: Callable[[Floats], Any], size: int, draws: int)
     )  # fmt: skip
 
 
+def _pass_on(report: Callable[[int], None], chains: list[Any]) -> None:
+    report(chains[0].finished_draws)
+
+
 def _wait(sampler: Any, wait: Callable[[], Any]) -> Any:
     try:
         while True:
@@ -136,7 +140,7 @@ def run_chain(
         | {"exact_normal_trajectory": True, "max_step_size": _LONGEST_STEP}
         | {"target_accept": options["target_accept"]}
     )
-    callback: Any = report and (lambda chains: report(chains[0].finished_draws))
+    callback = report and partial(_pass_on, report)
     quiet, storage = nutpie.ProgressType.none(), nutpie.PyStorage.arrow()
     sampler = start(settings, 1, model, quiet, callback, _REPORT_EVERY_MS, storage)
     _wait(sampler, lambda: sampler.wait(0.2))
