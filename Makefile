@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test test-lowest lint docs case-studies small-case-studies bench coverage-study gorfine-study sbc-study
+.PHONY: demo test test-lowest lint docs case-studies small-case-studies bench coverage-study gorfine-study sbc-study jax-study
 
 $(READY): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || { python=$$(sh .ci/find-python) && "$$python" -m venv .venv; }
@@ -46,3 +46,7 @@ gorfine-study: $(READY)
 
 sbc-study: $(READY)
 	$(BIN)/python -m studies.sbc
+
+jax-study: $(READY)
+	$(BIN)/python -m pip install --quiet -c constraints.txt numpyro
+	$(BIN)/python -m studies.with_jax

@@ -15,6 +15,7 @@ nav:
   - models.md
   - designs.md
   - other-models.md
+  - pymc.md
   - prediction.md
   - checks.md
   - figures.md

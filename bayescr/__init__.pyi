@@ -1,12 +1,13 @@
 from . import datasets as datasets
+from . import distributions as distributions
 from . import simulate as simulate
 from .checks.calibration_curve import Calibration as Calibration
 from .checks.calibration_curve import calibration as calibration
 from .checks.cross_validation import CrossValidation as CrossValidation
 from .checks.cross_validation import cross_validate as cross_validate
 from .checks.leave_one_out import compare as compare
+from .checks.leave_one_out import log_likelihood as log_likelihood
 from .checks.leave_one_out import loo as loo
-from .checks.pointwise import log_likelihood as log_likelihood
 from .checks.predictive import PredictiveCheck as PredictiveCheck
 from .checks.predictive import predictive_check as predictive_check
 from .checks.proportionality import Proportionality as Proportionality

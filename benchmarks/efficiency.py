@@ -12,7 +12,7 @@ import pymc as pm
 
 import bayescr as bcr
 from benchmarks.common import family_model, population, smallest_ess, table, timed
-from models.family_frailty import family_frailty, parameters
+from models.family_frailty import family_frailty, parameters, with_bayescr
 
 
 def poisson_expanded(time, event, x, family, cuts):
@@ -40,6 +40,7 @@ def main():
     for name, build in [
         ("PyMC, Poisson rows, sampled frailties", poisson_expanded),
         ("PyMC, no expansion, sampled frailties", family_frailty),
+        ("PyMC with bayescr's distribution", with_bayescr),
     ]:
         kept = ["coef", "log_hazard", "frailty_sd", "frailty_corr"]
         compiled = nutpie.compile_pymc_model(

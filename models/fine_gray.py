@@ -1,13 +1,15 @@
-"""Fine and Gray's model for the subdistribution hazard of cause 1, in plain PyMC.
+"""Fine and Gray's model for the subdistribution hazard of cause 1: in plain PyMC, then ours.
 
 Its cumulative incidence is F(t) = 1 - exp(-A(t) exp(x @ coef)), where A has a
-piecewise-constant slope. In both functions `event` is 0 if censored, 1 for the cause and 2 for
+piecewise-constant slope. In each function `event` is 0 if censored, 1 for the cause and 2 for
 a competing one; `x` is (person, term), centred; and `cuts` holds every edge.
 """
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+
+import bayescr as bcr
 
 
 def parameters(causes, terms, intervals, level=-4.0):
@@ -52,4 +54,18 @@ def full(time, event, x, cuts):
         density = rate * not_yet
         chance = pt.stack([survival, density[:, 0], spared * density[:, 1]], axis=1)
         pm.Potential("likelihood", pt.log(chance[np.arange(len(time)), event]).sum())
+    return model
+
+
+def with_bayescr(time, event, x, cuts, likelihood="weighted"):
+    with pm.Model() as model:
+        coef, log_hazard = parameters(2 if likelihood == "full" else 1, x.shape[1], len(cuts) - 1)
+        bcr.distributions.FineGray(
+            "y",
+            log_baseline=log_hazard,
+            log_risk=x @ coef.T,
+            cuts=cuts,
+            likelihood=likelihood,
+            observed=np.column_stack([time, event]),
+        )
     return model

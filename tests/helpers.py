@@ -6,7 +6,7 @@ import pytensor
 
 import bayescr as bcr
 from bayescr.cohorts.schema import learn
-from bayescr.regression.fitting import recipe_of
+from bayescr.posterior.hazard_model import recipe_of
 from bayescr.sampling.density import Density
 from bayescr.spec.model import spec_of
 

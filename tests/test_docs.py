@@ -2,16 +2,19 @@
 
 import re
 import shlex
+from functools import partial
 from pathlib import Path
 
 import matplotlib as mpl
 import matplotlib.pyplot as plt
+import pymc as pm
 import pytest
 
 import bayescr as bcr
 from bayescr.cli import main
 from bayescr.spec.abilities import Ability
 from bayescr.spec.model import ModelSpec
+from tests.helpers import UNCOMPILED
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -32,12 +35,23 @@ def _users_files(tmp_path, monkeypatch):
     data.to_csv("cohort.csv", index=False)
     data.query("status == 0 and age < 50")[:3].to_csv("counselees.csv", index=False)
     mpl.use("agg")
+    # Each PyMC model would take most of a minute to compile. tests/symbolic samples in full.
+    short = {
+        "draws": 5,
+        "tune": 5,
+        "chains": 1,
+        "nuts_sampler": "pymc",
+        "nuts": {"max_treedepth": 2, "early_max_treedepth": 2},
+    }
+    monkeypatch.setattr(
+        pm, "sample", partial(pm.sample, **short, compile_kwargs={"mode": UNCOMPILED})
+    )
     yield
     plt.close("all")
 
 
 @pytest.mark.usefixtures("_users_files")
-@pytest.mark.filterwarnings("ignore::bayescr.SamplingWarning")
+@pytest.mark.filterwarnings("ignore::bayescr.SamplingWarning", "ignore::bayescr.PriorWarning")
 @pytest.mark.parametrize("name", [name for name in PAGES if BLOCK.search(text(name))])
 def test_examples_run(name):
     namespace = {"__name__": "example"}

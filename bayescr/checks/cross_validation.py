@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayescr import parallel
-from bayescr.checks.pointwise import pointwise, unit_labels
-from bayescr.checks.reading import with_clusters
 from bayescr.cohorts.relatives import Relatives
 from bayescr.cohorts.schema import Cohort, Schema, learn
 from bayescr.data import columns
@@ -18,7 +16,9 @@ from bayescr.data.labels import Label
 from bayescr.data.times import same
 from bayescr.errors import DataError, SamplingWarning, check_count, public, warn
 from bayescr.numerics.arrays import Floats, Ints
+from bayescr.posterior.export import pointwise, unit_labels
 from bayescr.posterior.prediction import grid
+from bayescr.posterior.reading import with_clusters
 from bayescr.posterior.request import Request, make_request
 from bayescr.regression.base import Model
 from bayescr.regression.fitting import fit_cohort

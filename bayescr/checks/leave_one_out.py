@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.utils import ELPDDataLOO
 
-from bayescr.checks.pointwise import pointwise, require_likelihood, unit_labels
-from bayescr.checks.reading import read_for
 from bayescr.data.columns import Table
 from bayescr.data.labels import key
 from bayescr.errors import DataError, SamplingWarning, public, warn
 from bayescr.numerics.arrays import Floats
+from bayescr.posterior.export import pointwise, require_likelihood, unit_labels
 from bayescr.posterior.fit import Fit, inside
+from bayescr.posterior.reading import read_for
 
 _CHUNK_VALUES = 10_000_000
 
@@ -61,8 +61,8 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
     ----------
     Vehtari, Gelman and Gabry (2017), Statistics and Computing 27, 1413-1432.
     """
-    cohort = read_for(fit, data, cluster, missing)
-    require_likelihood(fit)
+    cohort = read_for(inside(fit).schema, data, cluster, missing)
+    require_likelihood(inside(fit).model)
     inside(fit).require_training_data(cohort, "loo")
     (unit, labels), draws, units = (
         unit_labels(inside(fit).model, cohort),
@@ -70,12 +70,13 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
         cohort.units(),
     )
     size = len(draws["coef"])
-    efficiency = float(np.fmin(inside(fit).record["sampling"]["min_ess_bulk"] / size, 1.0))
+    efficiency, chains = 1.0, fit.idata["posterior"].to_dataset()
+    if chains.sizes["chain"] > 1:  # as `az.loo` takes it
+        ess = arviz_stats.ess(chains, method="mean")
+        efficiency = float(np.nanmean(np.concatenate(list(ess.values()), axis=None)) / size)
     chunk, parts = units // max(1, _CHUNK_VALUES // size), []
     for index in range(chunk.max() + 1):
         values = pointwise(inside(fit).schema, draws, cohort[np.flatnonzero(chunk == index)])
-        # A unit with no time at risk has the same likelihood in every draw, and no Pareto tail.
-        values += np.linspace(-1e-9, 1e-9, size)[:, None] * (np.ptp(values, axis=0) == 0)
         group = xr.Dataset({"outcome": (("chain", "draw", unit), values[None])})
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # one warning for all the chunks follows
@@ -148,3 +149,25 @@ def compare(results: Mapping[str, Any]) -> pd.DataFrame:
             )
     table: pd.DataFrame = arviz_stats.compare(dict(results), round_to="none")
     return table
+
+
+@public
+def log_likelihood(
+    fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "raise"
+) -> xr.DataTree:
+    """Add the pointwise log likelihood to a copy of the draws, for ArviZ's other tools.
+
+    ``az.psense_summary`` of the result tells how sensitive each estimate is to the priors.
+
+    Parameters
+    ----------
+    fit, data, cluster, missing
+        As in `loo`.
+
+    Returns
+    -------
+    xarray.DataTree
+        `fit.idata`, with a group `log_likelihood` whose last dimension is the unit.
+    """
+    inside(fit)
+    return fit.to_arviz(data, groups="log_likelihood", cluster=cluster, missing=missing)

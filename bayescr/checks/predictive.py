@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescr.checks.reading import read_for
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import By, Groups, names_in, read_groups
@@ -26,6 +25,7 @@ from bayescr.numerics.arrays import Floats, Ints
 from bayescr.numerics.spans import interval_of
 from bayescr.posterior.fit import Fit, inside
 from bayescr.posterior.prediction import describe
+from bayescr.posterior.reading import read_for
 from bayescr.posterior.replication import replicates, require_generative
 
 FLAG_BELOW = 0.02
@@ -219,7 +219,7 @@ def predictive_check(
     -------
     PredictiveCheck
     """
-    cohort = read_for(fit, data, cluster, missing, also=names_in(by))
+    cohort = read_for(inside(fit).schema, data, cluster, missing, also=names_in(by))
     require_generative(inside(fit).schema)
     real, size = cohort.follow_up, check_count("draws", draws, least=20)
     real.require_events(fit.model.outcome)

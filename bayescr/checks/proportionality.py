@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from bayescr.checks.predictive import FLAG_BELOW
-from bayescr.checks.reading import read_for
 from bayescr.cohorts.exposure import Exposure
 from bayescr.data.columns import Table
 from bayescr.errors import DataError, public
@@ -12,6 +11,7 @@ from bayescr.families.choose import family_of, rule_for
 from bayescr.nonparametric.risk_sets import ratio
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.posterior.fit import Fit, inside
+from bayescr.posterior.reading import read_for
 from bayescr.spec.abilities import Ability
 
 _PERIODS = 6
@@ -134,7 +134,7 @@ def check_proportionality(fit: Fit, data: Table, *, missing: str = "raise") -> P
     ----------
     Grambsch and Therneau (1994), Biometrika 81, 515-526.
     """
-    cohort = read_for(fit, data, None, missing)
+    cohort = read_for(inside(fit).schema, data, None, missing)
     schema, model = inside(fit).schema, inside(fit).model
     model.require(Ability.PROPORTIONALITY)
     inside(fit).require_training_data(cohort, "The check of proportionality")

@@ -79,7 +79,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "state": ("each row's state, in a multi-state model", _COLUMN),
     "intervals": ("how many the baseline has", _COUNT),
     "cuts": ("the baseline's inner cut points", _TIMES),
-    "method": ("fit: nuts or importance; predict: marginal or conditional", {}),
+    "method": ("fit: nuts, importance or pymc; predict: marginal or conditional", {}),
     "draws": ("fit: draws a chain; predict: draws to use", _COUNT),
     "chains": ("how many chains", _COUNT),
     "tune": ("warm-up draws", _COUNT),

@@ -12,7 +12,6 @@ import pandas as pd
 
 import bayescr as bcr
 from bayescr.atomic import check_writable
-from bayescr.checks.reading import read_for
 from bayescr.cli import output
 from bayescr.cli.arguments import MODELS, READING
 from bayescr.data import columns
@@ -21,6 +20,7 @@ from bayescr.data.outcome import outcome_columns
 from bayescr.errors import DataError, check_probability, warn
 from bayescr.nonparametric.estimate import groups_of
 from bayescr.posterior.fit import inside
+from bayescr.posterior.reading import read_for
 
 _MODEL = "covariates frailty strata varying cause likelihood robust cluster state times"
 
@@ -151,7 +151,7 @@ def check(options: Options) -> None:
     if "horizon" not in options and (unused := options.of("cause given relatives extrapolate")):
         raise DataError(f"--{min(unused)} is for the scores, which need --horizon.")
     where = options.get("cluster"), options.get("missing", "raise"), options.get("by", [])
-    data, tables = read_for(saved, data, *where, later=True).frame, {}
+    data, tables = read_for(inside(saved).schema, data, *where, later=True).frame, {}
 
     def leave_one_out() -> pd.DataFrame:
         result = bcr.loo(saved, data, **options.of("cluster"))

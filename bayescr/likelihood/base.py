@@ -17,7 +17,7 @@ class Likelihood:
     """
 
     def __init__(self, exposure: Exposure, unit: Ints) -> None:
-        self.exposure, self._ones = exposure, np.ones(int(unit.max()) + 1)
+        self.exposure, self.ones = exposure, np.ones(int(unit.max()) + 1)
 
     @property
     def work(self) -> float:
@@ -30,7 +30,7 @@ class Likelihood:
 
     def __call__(self, point: Point) -> tuple[float, Point]:
         """The total, and its gradient with respect to each parameter."""
-        values, gradient = self.evaluate(point, self._ones)
+        values, gradient = self.evaluate(point, self.ones)
         return float(values.sum()), gradient
 
     def pointwise(self, point: Point) -> Floats:

@@ -84,8 +84,8 @@ class Selected(Likelihood):
         if design is None:
             rows = np.unique(cohort.follow_up.first_rows())
             time, entry, made_up = start[rows], None, unit[rows]
-            self._unit = self._owner = self._term = np.arange(self._ones.size)
-            self._weight = np.ones(self._ones.size)
+            self._unit = self._owner = self._term = np.arange(self.ones.size)
+            self._weight = np.ones(self.ones.size)
         else:
             rows, time = read_probands(schema, cohort, unit)
             self._unit, self._owner, self._weight = unit[rows], np.arange(rows.size), 1 + 0 * time

@@ -367,3 +367,23 @@ def place_nodes(
             for n in range(nodes):
                 mass[n] = short_exp(mass[n]) if mass[n] > _NEGLIGIBLE else 0.0
     return factor, masses
+
+
+@kernel
+def integrate_each(events: Floats, hazard: Floats, chol: Floats, rule: Rule) -> Floats:
+    """For each family: log I, then its slopes in each entry of `chol` and in H, as (·, family)."""
+    causes, families = events.shape
+    out, top = np.empty((1 + causes * (causes + 1), families)), np.int64(0)
+    for low in range(0, families, BLOCK):
+        high = min(low + BLOCK, families)
+        values, mean_exp, by_chol = integrate(
+            part_of(events, top, causes, low, high), part_of(hazard, top, causes, low, high),
+            chol, rule, True,
+        )  # fmt: skip
+        for i in range(high - low):
+            out[0, low + i] = values[i]
+            for r in range(causes):
+                out[1 + causes * causes + r, low + i] = -mean_exp[r, i]
+                for k in range(causes):
+                    out[1 + r * causes + k, low + i] = by_chol[r, k, i]
+    return out

@@ -25,6 +25,11 @@ class Hazards(NamedTuple):
     curve: Ints  # (row,)
     cuts: Floats  # (interval + 1,) the last interval has no end
 
+    def of(self, causes: list[int]) -> "Hazards":
+        """Those of some causes alone."""
+        log_hazard, log_risk = self.log_hazard.take(causes, 3), self.log_risk.take(causes, 1)
+        return self._replace(log_hazard=log_hazard, log_risk=log_risk)
+
 
 class Points(NamedTuple):
     """Weighted points for each row's unknowns, given all that is known of her family."""

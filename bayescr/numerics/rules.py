@@ -82,3 +82,10 @@ def accurate_rule(dimension: int, sd: float) -> Rule:
     sd = math.ceil(4 * sd) / 4
     points = min(2 * math.ceil(4 + 5 * sd**2) + 1, MAX_NODES)
     return gauss_hermite(dimension, points, min(5.5 + 1.25 * sd, 10.0))
+
+
+def sampling_rule(dimension: int, sd: float) -> Rule:
+    """A cheaper one, for a sampler's many passes: within 1e-4 of any family's log integral."""
+    sd = math.ceil(8 * min(sd, 10)) / 8
+    points = min(math.ceil(4 + 1.5 * sd + 4.3 * sd**2), MAX_NODES if dimension < 3 else 61)
+    return gauss_hermite(dimension, points, min(4.6 + 1.25 * sd, 10.0))

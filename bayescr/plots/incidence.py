@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from bayescr.checks.reading import read_for
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, one_group, read_groups
@@ -19,6 +18,7 @@ from bayescr.plots import curves, style
 from bayescr.posterior.contrast import standardised
 from bayescr.posterior.fit import Fit, inside
 from bayescr.posterior.prediction import STATISTICS, describe, grid
+from bayescr.posterior.reading import read_for
 from bayescr.posterior.request import make_request
 
 _RISK = "Cumulative incidence"
@@ -242,7 +242,7 @@ def plot_fit(
     matplotlib.axes.Axes
     """
     cohort, schema = (
-        read_for(fit, data, None, missing, names_in(by), later=True),
+        read_for(inside(fit).schema, data, None, missing, names_in(by), later=True),
         inside(fit).schema,
     )
     groups, first = read_groups(cohort.frame, by), cohort.follow_up.first_rows()

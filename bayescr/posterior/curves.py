@@ -29,9 +29,7 @@ def bounded(log_risk: Floats) -> Floats:
     return np.minimum(log_risk - log_risk.max(axis=1, keepdims=True) + MAX_LOG_RISK, log_risk)
 
 
-def proportional_hazards(
-    schema: Schema, draws: Point, who: Covariates, causes: Any = slice(None)
-) -> Hazards:
+def proportional_hazards(schema: Schema, draws: Point, who: Covariates) -> Hazards:
     """These people's hazards at a frailty of zero, where covariates multiply the baseline."""
     log_hazard, curve = draws["log_hazard"], who.stratum
     if schema.varying.size:
@@ -39,8 +37,8 @@ def proportional_hazards(
         first = who[firsts(curve)]
         added = changes(np.clip(first.x[:, schema.varying], -1e150, 1e150), draws["change"])
         log_hazard = log_hazard[:, first.stratum] + np.clip(added, -MAX_LOG_RISK, MAX_LOG_RISK)
-    log_risk = bounded(linear_predictor(who, draws["coef"][:, causes]))
-    arrays = np.ascontiguousarray(log_hazard[..., causes]), np.ascontiguousarray(log_risk)
+    log_risk = bounded(linear_predictor(who, draws["coef"]))
+    arrays = np.ascontiguousarray(log_hazard), np.ascontiguousarray(log_risk)
     return Hazards(*arrays, curve.astype(np.int64), schema.cuts.copy())
 
 

@@ -9,11 +9,13 @@ import xarray as xr
 
 from bayescr.cohorts.parameters import DIMS, from_variables, spread_evenly
 from bayescr.cohorts.schema import Cohort, Schema
-from bayescr.errors import DataError, check_count
+from bayescr.errors import DataError, check_count, check_memory
 from bayescr.numerics.arrays import Point
 from bayescr.posterior.hazard_model import HazardModel, model_of
 from bayescr.posterior.prediction import Predictor
 from bayescr.posterior.summary import flatten, values_of
+from bayescr.priors.recipe import Recipe
+from bayescr.sampling.density import Density
 
 
 @dataclass(frozen=True)
@@ -69,3 +71,14 @@ def as_dataset(schema: Schema, variables: Mapping[str, Any]) -> xr.Dataset:
     coords = {dim: np.arange(dataset.sizes[dim]) for dim in ("chain", "draw")} | schema.coords()
     coords["term"] = np.array(schema.terms, str)
     return dataset.assign_coords({dim: coords[str(dim)] for dim in dataset.dims})
+
+
+def prior_draws(recipe: Recipe, draws: int, rng: np.random.Generator) -> xr.Dataset:
+    """The posterior's variables under the prior, as one chain."""
+    from bayescr.priors.from_pymc import draw
+
+    check_memory(f"{draws:,} draws", 3 * draws * Density(recipe).start.size, "Ask for fewer.")
+    variables = recipe.report(
+        recipe.forward({v.name: draw(v, draws, rng) for v in recipe.variables}, np)
+    )
+    return as_dataset(recipe.schema, {name: value[None] for name, value in variables.items()})

@@ -15,8 +15,9 @@ from bayescr.data.columns import Table
 from bayescr.data.labels import Label
 from bayescr.errors import DataError, check_count, check_probability, public
 from bayescr.numerics.arrays import Floats
-from bayescr.posterior import contrast, effects, replication, storage, summary
+from bayescr.posterior import contrast, effects, export, replication, storage, summary
 from bayescr.posterior.draws import Posterior
+from bayescr.posterior.reading import read_for
 from bayescr.posterior.request import make_request
 
 
@@ -331,6 +332,42 @@ class Fit:
         rng, every = np.random.default_rng(random_seed), self._posterior.draws()
         chosen = rng.integers(len(every["coef"]), size=check_count("draws", draws))
         return replication.simulate(self._schema, take(every, chosen), cohort, rng)
+
+    @public
+    def to_arviz(
+        self,
+        data: Table,
+        *,
+        groups: str | Sequence[str] | None = None,
+        draws: int | None = None,
+        cluster: str | None = None,
+        random_seed: Any = None,
+        missing: str = "raise",
+    ) -> xr.DataTree:
+        """Give a copy of the draws with all that ArviZ's checks and plots need.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The training data. The fit itself keeps none of it.
+        groups : list of str, optional
+            Some of "observed_data", "constant_data", "log_likelihood", "posterior_predictive" and
+            "prior". The default is all that the model has.
+        draws : int, optional
+            Keep about this many evenly spaced draws in all.
+        cluster, missing
+            As in `loo`.
+        random_seed : int or numpy.random.Generator, optional
+            For reproducible results.
+
+        Returns
+        -------
+        xarray.DataTree
+            The observed and the predictive `time` have `event` as a coordinate. Replicates are
+            censored only at the end of follow-up, as ``az.plot_ppc_censored`` expects.
+        """
+        cohort = read_for(self._schema, data, cluster, missing)
+        return export.to_arviz(self._posterior, cohort, groups, draws, random_seed)
 
     @public
     def save(self, path: str | os.PathLike[str]) -> None:

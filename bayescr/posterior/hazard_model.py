@@ -15,6 +15,8 @@ from bayescr.numerics.incidence import Hazards, draw_events
 from bayescr.numerics.rules import Rule
 from bayescr.posterior.curves import along_path, curves_of, proportional_hazards
 from bayescr.posterior.request import Request
+from bayescr.priors.recipe import Recipe, make_recipe
+from bayescr.spec.abilities import Ability
 from bayescr.spec.model import ModelSpec
 
 
@@ -68,23 +70,18 @@ class HazardModel(ModelSpec):
         def of(causes: list[int], quantity: str) -> Floats:
             people = Counselees(own, request.relatives, causes, request.method)
             unknowns = family_of(schema).given_history(schema, draws, people)
-            hazards = future._replace(
-                log_hazard=future.log_hazard[..., causes], log_risk=future.log_risk[:, causes]
-            )
-            return curves_of(hazards, request.given, request.times(schema.cuts), quantity, unknowns)
+            times = request.times(schema.cuts)
+            return curves_of(future.of(causes), request.given, times, quantity, unknowns)
 
         if request.quantity == "net_risk":  # equation 4 of Gorfine et al.
             return np.concatenate([of([r], "cif") for r in every], axis=-1)
         return of(every, request.quantity)
 
     def first_events(
-        self, schema: Schema, draw: Point, who: Covariates, frailty: Floats, start: Floats,
-        rng: np.random.Generator,
-    ) -> tuple[Floats, Ints]:  # fmt: skip
+        self, schema: Schema, hazards: Hazards, start: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Ints]:
         """Each row's first event after `start`, and its cause's position, under one draw."""
-        hazards = self.hazards(schema, draw, who)
-        hazards.log_risk[0] += frailty
-        return draw_events(hazards, start, rng.random((2, len(who))))
+        return draw_events(hazards, start, rng.random((2, start.size)))
 
     def heading(self, schema: Schema) -> str:
         """The first words of a printed fit."""
@@ -99,3 +96,9 @@ def model_of(schema: Schema) -> HazardModel:
     """A schema's model, with all that it can do."""
     assert isinstance(schema.model, HazardModel)
     return schema.model
+
+
+def recipe_of(schema: Schema, cohort: Cohort, whole: Cohort | None = None) -> Recipe:
+    """A model's priors and its likelihood."""
+    schema.model.require(Ability.PRIORS, " So it has no PyMC model or prior draws.")
+    return make_recipe(schema, cohort, model_of(schema).likelihood, whole)

@@ -67,8 +67,9 @@ def _first_events(
     if later is not None:
         rows, start = np.append(rows, later.row), np.append(start, later.start)
         who = Covariates(np.vstack([who.x, later.who.x]), np.append(who.stratum, later.who.stratum))
-    frailty = family_of(schema).draw(schema, draw, cohort, rng)[:, rows]
-    time, cause = model_of(schema).first_events(schema, draw, who, frailty, start, rng)
+    hazards = model_of(schema).hazards(schema, draw, who)
+    hazards.log_risk[0] += family_of(schema).draw(schema, draw, cohort, rng)[:, rows]
+    time, cause = model_of(schema).first_events(schema, hazards, start, rng)
     if later is None:
         return time, cause
     order = np.argsort(rows, kind="stable")
@@ -78,12 +79,18 @@ def _first_events(
 
 
 def replicates(
-    schema: Schema, draws: Point, cohort: Cohort, rng: np.random.Generator, change: bool = False
+    schema: Schema,
+    draws: Point,
+    cohort: Cohort,
+    rng: np.random.Generator,
+    change: bool = False,
+    censor: bool = True,
 ) -> Iterator[FollowUp]:
     """One replicate for each draw, with new frailties, the same entry and like censoring.
 
     A person's last row goes on until she is censored, and her rows after an event have no length.
     With `change`, covariates that change with time go on changing within that last row.
+    Without `censor`, everyone is followed until the last time in the data.
     """
     real, rows = cohort.follow_up, np.arange(len(cohort))
     last, person = np.unique(real.last_rows(), return_inverse=True)
@@ -92,7 +99,8 @@ def replicates(
     for index in range(len(draws["coef"])):
         later = later_stages(cohort, rng) if change else None
         time, cause = _first_events(schema, take(draws, [index]), cohort, later, rng)
-        end = np.where(last[person] == rows, draw_censoring(people, rng)[person], real.time)
+        limit = draw_censoring(people, rng)[person] if censor else real.time.max()
+        end = np.where(last[person] == rows, limit, real.time)
         ended = np.full(last.size, np.inf)
         np.minimum.at(ended, person, np.where(time <= end, time, np.inf))
         stop = np.maximum(np.minimum(end, ended[person]), real.start)

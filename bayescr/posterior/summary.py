@@ -112,8 +112,9 @@ def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:
         ]
     else:
         lines = [
-            f"NUTS: {sizes['chain']} × {sizes['draw']:,} draws, {attrs['divergences']} "
-            f"divergences, R-hat at most {attrs['max_r_hat']:.3f}, "
+            f"{'NUTS' if attrs['method'] == 'nuts' else 'PyMC'}: {sizes['chain']} × "
+            f"{sizes['draw']:,} draws, {attrs['divergences']} divergences, "
+            f"R-hat at most {attrs['max_r_hat']:.3f}, "
             f"bulk ESS at least {attrs['min_ess_bulk']:,.0f}"
         ]
     if "quadrature_nodes" in attrs:

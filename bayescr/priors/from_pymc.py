@@ -17,7 +17,7 @@ from bayescr.priors.variables import Variable
 from bayescr.spec.parts import Prior
 
 # A prior's graph has a dozen nodes. Python runs them in less time than compiling them takes.
-_UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
+UNCOMPILED = pytensor.compile.Mode(linker="py", optimizer="fast_compile")
 
 
 def distribution(name: str) -> Any:
@@ -50,7 +50,7 @@ def elementwise(name: str, prior: Prior) -> Callable[[Floats], Any]:
         log_prior = model.logp(sum=False)[0]
         outputs: list[Any] = [value, pytensor.grad(value.sum(), theta), log_prior]
         outputs.append(pytensor.grad((log_prior + 0 * theta).sum(), theta))
-        function = pytensor.function([theta], outputs, mode=_UNCOMPILED)
+        function = pytensor.function([theta], outputs, mode=UNCOMPILED)
         with np.errstate(all="ignore"):
             ends, _, (*_, central), _ = function(np.array([-50.0, 50.0, 0.0]))
     except Exception as error:  # PyMC raises many kinds
@@ -76,6 +76,6 @@ def draw(variable: Variable, draws: int, rng: np.random.Generator) -> Any:
         return np.zeros(shape)
     prior = distribution(variable.distribution).dist(**variable.parameters, shape=shape)
     try:
-        return pm.draw(prior, random_seed=rng, mode=_UNCOMPILED)
+        return pm.draw(prior, random_seed=rng, mode=UNCOMPILED)
     except NotImplementedError:
         raise DataError(f"The prior of {variable.name} is improper, so it has no draws.") from None

@@ -8,6 +8,7 @@ from bayescr.cohorts.schema import Cohort, Schema
 from bayescr.errors import DataError
 from bayescr.families.choose import family_of, first_rule
 from bayescr.likelihood.base import Likelihood
+from bayescr.numerics.rules import Rule
 from bayescr.priors import defaults, parts
 from bayescr.priors.parts import Part, Values
 from bayescr.priors.variables import Variable
@@ -21,7 +22,12 @@ class Recipe:
     coefficients: parts.Coefficients
     parts: list[Part]  # in the order in which they are computed
     likelihood: Likelihood
-    integrated: bool  # whether frailties are integrated out by quadrature
+    rule: Rule | None  # the quadrature to begin with
+
+    @property
+    def integrated(self) -> bool:
+        """Whether frailties are integrated out by quadrature."""
+        return self.rule is not None
 
     @property
     def variables(self) -> list[Variable]:
@@ -68,4 +74,4 @@ def make_recipe(
         made.append(parts.Covariance(len(schema.modelled), given))
     if parts.Latent.name in needed and cohort.family is not None:
         made.append(parts.Latent(cohort.family.levels, len(schema.modelled)))
-    return Recipe(schema, coefficients, made, likelihood, rule is not None)
+    return Recipe(schema, coefficients, made, likelihood, rule)

@@ -96,11 +96,11 @@ class _Likelihood(Likelihood):
         )
 
     def __call__(self, point: Point) -> tuple[float, Point]:
-        logs, totals, gradient = self._terms(point, self._alike, self._summed, self._ones)
+        logs, totals, gradient = self._terms(point, self._alike, self._summed, self.ones)
         return logs.sum() - totals.sum(), gradient
 
     def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
-        logs, totals, gradient = self._terms(point, self._who, self._time, self._ones)
+        logs, totals, gradient = self._terms(point, self._who, self._time, self.ones)
         if weight is not None:
             gradient = self._terms(point, self._who, self._time * weight[self._unit, None], weight)[
                 2

@@ -4,15 +4,19 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from bayescr.cohorts.schema import Cohort, Schema, learn
 from bayescr.data.columns import Table
 from bayescr.errors import check_count, public
+from bayescr.posterior.draws import Posterior, prior_draws
 from bayescr.posterior.fit import Fit
+from bayescr.posterior.hazard_model import recipe_of
 from bayescr.priors.recipe import Recipe
 from bayescr.regression import fitting, known
+from bayescr.regression.fitting import Drawn
 from bayescr.sampling.sample import Settings
 from bayescr.spec.model import ModelDescription, spec_of
 
@@ -24,9 +28,6 @@ if TYPE_CHECKING:
 class Model(ModelDescription):
     """A description that can be built, fitted or given parameters."""
 
-    def _recipe(self, data: Table, missing: str) -> Recipe:
-        return fitting.recipe_of(*learn(spec_of(self), data, missing))
-
     def _sample(
         self,
         schema: Schema,
@@ -34,8 +35,11 @@ class Model(ModelDescription):
         settings: Settings,
         random_seed: Any,
         whole: Cohort | None,
-    ) -> tuple[xr.DataTree, dict[str, Any], list[str]]:
+    ) -> Drawn:
         return fitting.draw_posterior(schema, cohort, settings, random_seed, whole)
+
+    def _written(self, recipe: Recipe, cohort: Cohort, value: Any, point: dict[str, Any]) -> Any:
+        """Each unit's log likelihood in PyTensor, or None to have PyTensor call the likelihood."""
 
     @public
     def build(self, data: Table, *, missing: str = "raise") -> "pm.Model":
@@ -51,13 +55,40 @@ class Model(ModelDescription):
         Returns
         -------
         pymc.Model
-            With coords and dims. Its likelihood is a potential, so forward sampling gives the
-            prior; use `Fit.simulate` for outcomes.
+            With coords and dims. Its observed variable, "outcome", is (row, 2): each row's time,
+            then 0 if censored or else the cause's number from 1. Its log likelihood is by the
+            units of `loo`, in their order.
         """
-        recipe = self._recipe(data, missing)
-        from bayescr.distributions.builder import build_model
+        schema, cohort = learn(spec_of(self), data, missing)
+        return fitting.built(recipe_of(schema, cohort), cohort)
 
-        return build_model(recipe)
+    @public
+    def with_draws(self, trace: Any, data: Table, *, missing: str = "raise") -> Fit:
+        """Make a fit from draws that you made with PyMC.
+
+        It predicts from this model's variables alone, whatever else your model had.
+
+        Parameters
+        ----------
+        trace : xarray.DataTree
+            From ``pm.sample`` or an approximation's ``sample``, for the built model or your own.
+            Its posterior has the variables of `Fit.idata`; any others are kept, but for sampled
+            frailties. Groups that hold the data's rows are left out.
+        data : DataFrame
+            The training data.
+        missing : {"raise", "drop"}, default "raise"
+            As in `fit`.
+
+        Returns
+        -------
+        Fit
+        """
+        schema, cohort = learn(spec_of(self), data, missing)
+        fitting.refuse_robust(schema)
+        drawn = fitting.from_trace(recipe_of(schema, cohort), cohort, trace)
+        posterior = fitting.recorded(schema, cohort, drawn)
+        fitting.give_warnings(posterior.record)
+        return Fit(posterior)
 
     @public
     def fit(
@@ -86,10 +117,11 @@ class Model(ModelDescription):
             How many chains.
         random_seed : int or numpy.random.Generator, optional
             The same seed gives the same draws.
-        method : {"nuts", "importance"}, default "nuts"
+        method : {"nuts", "importance", "pymc"}, default "nuts"
             NUTS by nutpie, started at the mode and scaled by the curvature there; or, faster on
             large data, `chains` times `draws` normal proposals, resampled by their importance.
-            If Pareto k is above 0.7, that falls back to NUTS with a warning.
+            If Pareto k is above 0.7, that falls back to NUTS with a warning. "pymc" is `build`,
+            ``pm.sample`` and `with_draws` in one call.
         missing : {"raise", "drop"}, default "raise"
             Refuse incomplete rows, or drop them and say how many.
         progressbar : bool, default True
@@ -135,8 +167,14 @@ class Model(ModelDescription):
             With the prior's draws in the place of the posterior's, for `Fit.predict` and
             `predictive_check`.
         """
-        recipe = self._recipe(data, missing)
-        return fitting.sample_prior(recipe, check_count("draws", draws), random_seed)
+        recipe, rng = (
+            recipe_of(*learn(spec_of(self), data, missing)),
+            np.random.default_rng(random_seed),
+        )
+        tree = xr.DataTree.from_dict(
+            {"posterior": prior_draws(recipe, check_count("draws", draws), rng)}
+        )
+        return Fit(Posterior(recipe.schema, tree, {"prior": True}))
 
     @public
     def with_parameters(

@@ -1,6 +1,8 @@
 """Proportional cause-specific hazards, whose methods are `HazardModel`'s defaults."""
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from bayescr.cohorts.schema import Cohort, Schema
 from bayescr.likelihood.base import Likelihood
@@ -9,6 +11,7 @@ from bayescr.likelihood.selected import Selected
 from bayescr.numerics.arrays import Ints
 from bayescr.numerics.rules import Rule
 from bayescr.posterior.hazard_model import HazardModel
+from bayescr.priors.recipe import Recipe
 from bayescr.regression.base import Model
 from bayescr.spec.abilities import Ability
 
@@ -66,3 +69,21 @@ class CauseSpecific(Model):
     """
 
     _implementation = _CauseSpecific
+
+    def _written(self, recipe: Recipe, cohort: Cohort, value: Any, point: dict[str, Any]) -> Any:
+        from bayescr.symbolic import builder, densities, frailty
+
+        schema, unit = recipe.schema, cohort.units()
+        if schema.model.varying or schema.model.selected:
+            return None
+        rows, causes, integral = builder.rows_of(schema, cohort, point), len(schema.modelled), None
+        if "frailty_scaled" in point:
+            rows = rows._replace(
+                log_risk=rows.log_risk + (point["chol"] @ point["frailty_scaled"]).T[unit]
+            )
+        elif "chol" in point:
+            integral = partial(
+                frailty.log_integral, chol=point["chol"], causes=causes, rule=recipe.rule
+            )
+        logs = densities.cause_specific(value, rows, causes, unit, integral)
+        return logs if integral else densities.add_up(logs, unit)

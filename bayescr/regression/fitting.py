@@ -7,17 +7,16 @@ import xarray as xr
 
 from bayescr import __version__
 from bayescr.cohorts.schema import Cohort, Schema
-from bayescr.errors import DataError, PriorWarning, SamplingWarning, check_memory, listing, warn
+from bayescr.errors import DataError, PriorWarning, SamplingWarning, listing, warn
 from bayescr.numerics.arrays import Floats
 from bayescr.posterior.draws import Posterior, as_dataset
-from bayescr.posterior.fit import Fit
-from bayescr.posterior.hazard_model import model_of
-from bayescr.priors.recipe import Recipe, make_recipe
-from bayescr.sampling.density import Density
+from bayescr.posterior.hazard_model import recipe_of
+from bayescr.priors.recipe import Recipe
+from bayescr.regression import traces
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.sample import Sample, Settings, sample_posterior
-from bayescr.spec.abilities import Ability
 
+Drawn = tuple[xr.DataTree, dict[str, Any], list[str]]  # draws, diagnostics, and notes on priors
 _FEW_CLUSTERS = 30
 _PRIOR_DRIVEN = 0.3  # posterior SD over prior SD; one-sided data leave about 0.5
 
@@ -71,24 +70,55 @@ def _tree(schema: Schema, sample: Sample) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def recipe_of(schema: Schema, cohort: Cohort, whole: Cohort | None = None) -> Recipe:
-    """A model's priors and its likelihood."""
-    schema.model.require(Ability.PRIORS, " So it has no PyMC model or prior draws.")
-    return make_recipe(schema, cohort, model_of(schema).likelihood, whole)
+def built(recipe: Recipe, cohort: Cohort) -> Any:
+    """The `pm.Model`."""
+    from bayescr.symbolic.builder import build_model
+
+    return build_model(recipe, cohort, recipe.schema.model.description._written)
+
+
+def refuse_robust(schema: Schema) -> None:
+    """Refuse to pass PyMC's draws off as having the sandwich's spread."""
+    if schema.model.robust:
+        raise DataError("PyMC's draws lack the sandwich's spread. Use fit(), or robust=False.")
+
+
+def from_trace(recipe: Recipe, cohort: Cohort, trace: Any) -> Drawn:
+    """What `draw_posterior` gives, for draws that PyMC made."""
+    tree, variables, attrs = traces.read_trace(recipe, trace)
+    notes = _empty_groups(recipe.schema, cohort) + _weak_coefficients(recipe, variables["coef"])
+    return tree, attrs, notes
 
 
 def draw_posterior(
     schema: Schema, cohort: Cohort, settings: Settings, random_seed: Any, whole: Cohort | None
-) -> tuple[xr.DataTree, dict[str, Any], list[str]]:
-    """The draws, their diagnostics, and notes of what the prior drives."""
+) -> Drawn:
+    """Sample a posterior."""
     if schema.model.robust and (units := cohort.units().max() + 1) < _FEW_CLUSTERS:
         if units < 2:
             raise DataError("robust=True needs more than one cluster.")
         warn(f"With {units} clusters the sandwich is noisy, and tends to be too narrow.")
     recipe = recipe_of(schema, cohort, whole)
+    if settings.method == "pymc":
+        refuse_robust(schema)
+        trace = traces.sample_with_pymc(built(recipe, cohort), settings, random_seed)
+        return from_trace(recipe, cohort, trace)
     sample = sample_posterior(recipe, settings, np.random.default_rng(random_seed))
     notes = _empty_groups(schema, cohort) + _weak_coefficients(recipe, sample.variables["coef"])
     return _tree(schema, sample), sample.attrs, notes
+
+
+def recorded(schema: Schema, cohort: Cohort, drawn: Drawn) -> Posterior:
+    """Draws, with the record of their data. `give_warnings` warns of the result."""
+    record = {
+        "rows": len(cohort),
+        "families": len(cohort.family.levels) if cohort.family else 0,
+        "events": cohort.follow_up.counts().tolist(),
+        "time_at_risk": cohort.follow_up.time_at_risk(),
+        "sampling": drawn[1],
+        "notes": drawn[2],
+    }
+    return Posterior(schema, drawn[0], record)
 
 
 def fit_cohort(
@@ -98,33 +128,9 @@ def fit_cohort(
     random_seed: Any,
     whole: Cohort | None = None,
 ) -> Posterior:
-    """Sample the posterior of checked data. `give_warnings` warns of the result."""
-    tree, attrs, notes = schema.model.description._sample(
-        schema, cohort, settings, random_seed, whole
-    )
-    record = {
-        "rows": len(cohort),
-        "families": len(cohort.family.levels) if cohort.family else 0,
-        "events": cohort.follow_up.counts().tolist(),
-        "time_at_risk": cohort.follow_up.time_at_risk(),
-        "sampling": attrs,
-        "notes": notes,
-    }
-    return Posterior(schema, tree, record)
-
-
-def sample_prior(recipe: Recipe, draws: int, random_seed: Any) -> Fit:
-    """A fit whose draws are the prior's."""
-    from bayescr.priors.from_pymc import draw
-
-    check_memory(f"{draws:,} draws", 3 * draws * Density(recipe).start.size, "Ask for fewer.")
-    rng = np.random.default_rng(random_seed)
-    free = {v.name: draw(v, draws, rng) for v in recipe.variables}
-    variables = recipe.report(recipe.forward(free, np))
-    posterior = as_dataset(recipe.schema, {name: value[None] for name, value in variables.items()})
-    return Fit(
-        Posterior(recipe.schema, xr.DataTree.from_dict({"posterior": posterior}), {"prior": True})
-    )
+    """Sample the posterior of checked data."""
+    sample = schema.model.description._sample
+    return recorded(schema, cohort, sample(schema, cohort, settings, random_seed, whole))
 
 
 def give_warnings(record: dict[str, Any]) -> None:

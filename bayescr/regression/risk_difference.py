@@ -21,6 +21,7 @@ from bayescr.numerics.arrays import Bools, Floats, Point
 from bayescr.posterior.draws import as_dataset
 from bayescr.posterior.request import Request
 from bayescr.regression.base import Model
+from bayescr.regression.fitting import Drawn
 from bayescr.regression.one_cause import OneCause
 from bayescr.sampling.sample import Settings
 from bayescr.spec.parts import MAX_INTERVALS, Piecewise
@@ -112,7 +113,7 @@ class RiskDifference(Model):
         settings: Settings,
         random_seed: Any,
         whole: Cohort | None,
-    ) -> tuple[xr.DataTree, dict[str, Any], list[str]]:
+    ) -> Drawn:
         if (settings.method, settings.tune, settings.target_accept) != ("nuts", None, None):
             raise DataError(
                 "RiskDifference is bootstrapped: it takes no method, tune or target_accept."

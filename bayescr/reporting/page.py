@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from bayescr.atomic import replacing
-from bayescr.checks.reading import read_for
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, read_groups
 from bayescr.data.labels import Label
 from bayescr.errors import BayescrWarning, DataError, public
 from bayescr.posterior.fit import Fit, inside
+from bayescr.posterior.reading import read_for
 from bayescr.reporting import markup
 from bayescr.reporting.sections import Sections
 
@@ -70,7 +70,10 @@ def report(
         As in `predictive_check`.
     """
     with replacing(path) as temporary:
-        cohort, schema = read_for(fit, data, None, missing, names_in(by)), inside(fit).schema
+        cohort, schema = (
+            read_for(inside(fit).schema, data, None, missing, names_in(by)),
+            inside(fit).schema,
+        )
         follow_up = cohort.follow_up
         follow_up.require_events(fit.model.outcome)
         read_groups(cohort.frame, by)

@@ -58,9 +58,7 @@ class Density:
                 from bayescr.priors.from_pymc import elementwise
 
                 self._others[v.name] = elementwise(v.name, Prior(v.distribution, **v.parameters))
-        values = self.values(self.start)
-        names = [*_LINEAR, "chol", Latent.name]
-        self._taken = _layout({name: values[name] for name in names if name in values})
+        self._taken = _layout(self.parameters(self.start))
         self._plan, self._whole = self._plan_of(lambda point: point), self._whole_of()
         self._compiled = self.compiled()
 
@@ -181,6 +179,11 @@ class Density:
         free = _split(theta, self._free)
         free |= {k: self._apply(k, v)[0] for k, v in free.items() if k != Latent.name}
         return self.recipe.forward(free, np)
+
+    def parameters(self, theta: Floats) -> Point:
+        """Those of the values that the likelihood takes."""
+        values = self.values(theta)
+        return {name: values[name] for name in [*_LINEAR, "chol", Latent.name] if name in values}
 
     def log_priors(self, thetas: Floats) -> Point:
         """Each population variable's log prior at each row of `thetas`, without Jacobians."""

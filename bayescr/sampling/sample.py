@@ -38,7 +38,9 @@ class Settings:
     def __post_init__(self) -> None:
         check_count("draws", self.draws)
         check_count("chains", self.chains)
-        check_choice("method", self.method, ["nuts", "importance"])
+        check_choice("method", self.method, ["nuts", "importance", "pymc"])
+        if self.method == "pymc" and self.executor is not None:
+            raise DataError('PyMC runs its own chains, so method="pymc" takes no executor.')
         if self.method == "importance" and self.draws * self.chains < importance.MIN_PROPOSALS:
             raise DataError(f"Importance sampling needs {importance.MIN_PROPOSALS} draws or more.")
         if self.tune is not None:

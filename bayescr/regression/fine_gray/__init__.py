@@ -1,14 +1,16 @@
 """Fine and Gray's model, with a module for each of its two likelihoods."""
 
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.cohorts.schema import learn
+from bayescr.cohorts.schema import Cohort, learn
 from bayescr.data.columns import Table
 from bayescr.data.labels import Label, plain
 from bayescr.errors import DataError, check_choice, public
+from bayescr.priors.recipe import Recipe
 from bayescr.regression.base import Model
 from bayescr.regression.fine_gray.full import Full
 from bayescr.regression.fine_gray.weighted import Weighted
@@ -82,6 +84,15 @@ class FineGray(Model):
 
     def _implementation(self) -> Weighted:
         return (Full if self.likelihood == "full" else Weighted)(self)
+
+    def _written(self, recipe: Recipe, cohort: Cohort, value: Any, point: dict[str, Any]) -> Any:
+        from bayescr.symbolic import builder, densities
+
+        if self.likelihood == "weighted":  # its strata and censoring groups need the spans
+            return None
+        rows, causes = builder.rows_of(recipe.schema, cohort, point), recipe.schema.causes
+        logs = densities.full_fine_gray(value, rows, len(causes.names), 1 + causes.find(self.cause))
+        return densities.add_up(logs, cohort.units())
 
     @public
     def weights(

@@ -17,7 +17,7 @@ from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.exposure import hazard_gradient, unit_hazards
 from bayescr.numerics.incidence import Hazards, draw_events
 from bayescr.numerics.rules import Rule
-from bayescr.posterior.curves import curves_of, proportional_hazards
+from bayescr.posterior.curves import bounded, curves_of, linear_predictor
 from bayescr.posterior.request import Request
 from bayescr.regression.fine_gray.weighted import Weighted
 from bayescr.spec.abilities import GENERATIVE, Ability
@@ -73,6 +73,29 @@ class _Likelihood(Likelihood):
         return values, gradient
 
 
+def _classes(
+    hazards: Hazards, target: int, given: Floats
+) -> tuple[Hazards, Hazards, Floats, Floats]:
+    """Both classes' hazards, and their unnormalised shares as (draw, row, 1, 1)."""
+    others = [r for r in range(hazards.log_risk.shape[1]) if r != target]
+    own, rest = hazards.of([target]), hazards.of(others)
+    to_come = curves_of(own, given, np.full((given.size, 1), hazards.cuts[-1]), "cumulative_hazard")
+    so_far = curves_of(rest, 0 * given, given[:, None], "cumulative_hazard").sum(-1)[..., None]
+    return own, rest, -np.expm1(-to_come), np.maximum(np.exp(-to_come - so_far), 1e-300)
+
+
+def draw_full(
+    hazards: Hazards, target: int, start: Floats, rng: np.random.Generator
+) -> tuple[Floats, Ints]:
+    """Each row's first event after `start`, and its cause's position."""
+    own, rest, will, wont = _classes(hazards, target, start)
+    uniform, will, wont = rng.random((3, start.size)), will.ravel(), wont.ravel()
+    time, cause = draw_events(rest, start, uniform[:2])
+    by_end = draw_events(own, start, uniform[:2] * will)[0]
+    chosen = uniform[2] * (will + wont) < will
+    return np.where(chosen, by_end, time), np.where(chosen, target, cause + (cause >= target))
+
+
 class Full(Weighted):
     """Someone who is event-free will have the cause by τ, or will not: two classes of hazards.
 
@@ -96,20 +119,11 @@ class Full(Weighted):
     ) -> Likelihood:
         return _Likelihood(schema, cohort, unit, self.target(schema))
 
-    def _classes(
-        self, schema: Schema, draws: Point, who: Covariates, given: Floats
-    ) -> tuple[Hazards, Hazards, Floats, Floats]:
-        """Both classes' hazards, and their unnormalised shares as (draw, row, 1, 1)."""
-        target, end = self.target(schema), np.full((len(who), 1), schema.cuts[-1])
-        others = [r for r in range(len(schema.modelled)) if r != target]
-        own, rest = (proportional_hazards(schema, draws, who, at) for at in ([target], others))
-        to_come = curves_of(own, given, end, "cumulative_hazard")
-        so_far = curves_of(rest, 0 * given, given[:, None], "cumulative_hazard").sum(-1)[..., None]
-        return own, rest, -np.expm1(-to_come), np.maximum(np.exp(-to_come - so_far), 1e-300)
-
     def predict(self, schema: Schema, draws: Point, request: Request) -> Floats:
         given, times, quantity = request.given, request.times(schema.cuts), request.quantity
-        own, rest, will, wont = self._classes(schema, draws, request.who, given)
+        own, rest, will, wont = _classes(
+            self.hazards(schema, draws, request.who), self.target(schema), given
+        )
 
         def mixed(name: str) -> Floats:
             first, others = (curves_of(hazards, given, times, name) for hazards in (own, rest))
@@ -124,13 +138,17 @@ class Full(Weighted):
         with np.errstate(all="ignore"):  # a hazard is not defined once nobody is left
             return mixed("subdensity") / (survival if quantity == "hazard" else 1 - cif)
 
+    def hazards(self, schema: Schema, draws: Point, who: Covariates) -> Hazards:
+        hazards, log_risk = (
+            super().hazards(schema, draws, who),
+            linear_predictor(who, draws["coef"]),
+        )
+        others = np.arange(len(schema.modelled)) != self.target(schema)
+        for causes in (others, ~others):  # the classes don't compete, so each has its own bound
+            hazards.log_risk[:, causes] = bounded(log_risk[:, causes])
+        return hazards
+
     def first_events(
-        self, schema: Schema, draw: Point, who: Covariates, frailty: Floats, start: Floats,
-        rng: np.random.Generator,
-    ) -> tuple[Floats, Ints]:  # fmt: skip
-        own, rest, will, wont = self._classes(schema, draw, who, start)
-        uniform, will, wont = rng.random((3, len(who))), will.ravel(), wont.ravel()
-        time, cause = draw_events(rest, start, uniform[:2])
-        by_end = draw_events(own, start, uniform[:2] * will)[0]
-        chosen, target = uniform[2] * (will + wont) < will, self.target(schema)
-        return np.where(chosen, by_end, time), np.where(chosen, target, cause + (cause >= target))
+        self, schema: Schema, hazards: Hazards, start: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Ints]:
+        return draw_full(hazards, self.target(schema), start, rng)

@@ -3,12 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bayescr.cohorts.schema import Cohort
+from bayescr.cohorts.schema import Cohort, Schema
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
 from bayescr.errors import DataError
-from bayescr.posterior.fit import Fit, inside
 from bayescr.spec.model import ModelSpec
 
 
@@ -24,7 +23,7 @@ def with_clusters(model: ModelSpec, cohort: Cohort, cluster: str | None) -> Coho
 
 
 def read_for(
-    fit: Fit,
+    schema: Schema,
     data: Table,
     cluster: str | None,
     missing: str,
@@ -32,11 +31,10 @@ def read_for(
     later: bool = False,
 ) -> Cohort:
     """Rows like a fit's training data, within its follow-up unless `later` ones will do."""
-    schema = inside(fit).schema
     cohort = schema.read(columns.complete(data, [*schema.model.columns(), cluster, *also], missing))
-    if cohort.follow_up.time.max() > fit.cuts[-1] and not later and schema.model.continuous:
+    if cohort.follow_up.time.max() > schema.cuts[-1] and not later and schema.model.continuous:
         raise DataError(
             f"The data goes on to {cohort.follow_up.time.max():g}, past the end of the fit's "
-            f"follow-up, {fit.cuts[-1]:g}. Censor it there first."
+            f"follow-up, {schema.cuts[-1]:g}. Censor it there first."
         )
     return with_clusters(schema.model, cohort, cluster)

@@ -1,1 +1,0 @@
-"""The PyMC side: the likelihoods as PyTensor ops, and the builder of a `pm.Model`."""

@@ -1,0 +1,1 @@
+"""The likelihoods as PyTensor expressions, and the builder of a `pm.Model`."""
