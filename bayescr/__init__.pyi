@@ -14,6 +14,7 @@ from .checks.proportionality import check_proportionality as check_proportionali
 from .checks.scores import score as score
 from .data.files.reader import read_table as read_table
 from .data.outcome import Outcome as Outcome
+from .data.pedigree import Pedigree as Pedigree
 from .data.registry import time_to_event as time_to_event
 from .data.states import illness_death as illness_death
 from .errors import BayescrWarning as BayescrWarning
