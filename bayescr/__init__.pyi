@@ -54,7 +54,9 @@ from .regression.risk_difference import RiskDifference as RiskDifference
 from .reporting.page import report as report
 from .spec.parts import Ascertainment as Ascertainment
 from .spec.parts import Frailty as Frailty
+from .spec.parts import Gene as Gene
 from .spec.parts import Piecewise as Piecewise
+from .spec.parts import Population as Population
 from .spec.parts import Prior as Prior
 
 __version__: str

@@ -3,7 +3,7 @@
 import numpy as np
 
 import bayescr as bcr
-from bayescr.cohorts.schema import learn
+from bayescr.cohorts.learning import learn
 from bayescr.spec.model import spec_of
 from benchmarks.common import table, timed
 

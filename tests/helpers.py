@@ -5,7 +5,7 @@ import pandas as pd
 import pytensor
 
 import bayescr as bcr
-from bayescr.cohorts.schema import learn
+from bayescr.cohorts.learning import learn
 from bayescr.posterior.hazard_model import recipe_of
 from bayescr.sampling.density import Density
 from bayescr.spec.model import spec_of

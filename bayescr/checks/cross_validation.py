@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayescr import parallel
+from bayescr.cohorts.learning import learn
 from bayescr.cohorts.relatives import Relatives
-from bayescr.cohorts.schema import Cohort, Schema, learn
-from bayescr.data import columns
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.data.columns import Table
 from bayescr.data.labels import Label
 from bayescr.data.times import same
@@ -51,8 +52,8 @@ class _Folds:
             values = pointwise(self.schema, fit.draws(), held_out)
             density = logsumexp(values, axis=0) - np.log(len(values))
         if self.request is not None:
-            request = self.request[rows]
-            if fit.model.frailty is not None and Ability.RELATIVES in fit.model.abilities:
+            request = self.request[np.flatnonzero(self.fold[self.cohort.with_outcomes()] == index)]
+            if fit.model.related and Ability.RELATIVES in fit.model.abilities:
                 request = replace(request, relatives=Relatives.of_each_other(held_out))
             predictor = fit.predictor(_RISK_DRAWS)
             risks = np.concatenate(predictor.map(lambda draws: draws.mean(axis=0), request))
@@ -187,8 +188,8 @@ def cross_validate(
         raise DataError("cross_validate takes a model, such as fit.model, and refits it.")
     settings = Settings(draws, chains=1, method=method, progressbar=False)
     spec = spec_of(model)
-    needed = [*spec.columns(), cluster, given if isinstance(given, str) else None]
-    schema, cohort = learn(spec, columns.complete(data, needed, missing))
+    needed = [cluster, given if isinstance(given, str) else None]
+    schema, cohort = learn(spec, spec.complete(data, missing, also=needed))
     cohort = with_clusters(spec, cohort, cluster)
     units, (unit, labels) = cohort.units(), unit_labels(spec, cohort)
     if check_count("folds", folds, least=2) > len(labels):
@@ -201,7 +202,8 @@ def cross_validate(
             warn("Probands are cases by selection. Leave their rows out when you score the risks.")
         ask: dict[str, Any] = {"horizons": horizons, "extrapolate": extrapolate}
         ask["given"] = 0.0 if given is None else given  # `score` refuses those with earlier events
-        request = make_request(schema, cohort.frame.drop(columns=model.outcome.event), **ask)
+        people = cohort.frame.iloc[cohort.with_outcomes()].drop(columns=model.outcome.event)
+        request = make_request(schema, people, **ask)
     rng = np.random.default_rng(random_seed)
     fold_of_unit = rng.permutation(len(labels)) % folds
     run = _Folds(schema, cohort, fold_of_unit[units], request, settings)
@@ -217,13 +219,14 @@ def cross_validate(
     elpd_i = np.full(len(labels), np.nan)
     if densities[0] is not None:
         elpd_i[np.argsort(fold_of_unit, kind="stable")] = np.concatenate(densities)
-    by_row = np.argsort(np.argsort(run.fold, kind="stable"))
+    fold = run.fold[cohort.with_outcomes()]
+    by_row = np.argsort(np.argsort(fold, kind="stable"))
     ordered = None if request is None else np.concatenate(risks)[by_row]
     return CrossValidation(
         schema,
         pd.Series(elpd_i, pd.Index(labels, name=unit)),
         fold_of_unit,
-        run.fold,
+        fold,
         request,
         ordered,
     )

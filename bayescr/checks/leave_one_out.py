@@ -107,7 +107,7 @@ def loo(fit: Fit, data: Table, *, cluster: str | None = None, missing: str = "ra
         elpd_i=elpd_i,
         pareto_k=pareto_k,
         unit=unit,
-        outcomes=tuple(sorted(inside(fit).record["events"])),
+        outcomes=(*sorted(inside(fit).record["events"]), set(inside(fit).model.tests())),
         time_at_risk=np.bincount(units, cohort.follow_up.time - cohort.follow_up.start),
     )
 
@@ -144,8 +144,8 @@ def compare(results: Mapping[str, Any]) -> pd.DataFrame:
         )
         if result.outcomes != first.outcomes or not alike:
             raise DataError(
-                f"{first_name!r} and {name!r} were fitted to different outcomes, or to rows in "
-                "another order. Give loo the same table for both."
+                f"{first_name!r} and {name!r} were fitted to different outcomes or tests, or to "
+                "rows in another order. Give loo the same table for both."
             )
     table: pd.DataFrame = arviz_stats.compare(dict(results), round_to="none")
     return table

@@ -221,6 +221,7 @@ def predictive_check(
     """
     cohort = read_for(inside(fit).schema, data, cluster, missing, also=names_in(by))
     require_generative(inside(fit).schema)
+    whole, cohort, kept = cohort, cohort.exact(), cohort.with_outcomes()
     real, size = cohort.follow_up, check_count("draws", draws, least=20)
     real.require_events(fit.model.outcome)
     check_memory(f"{size:,} replicates", 4 * size * len(cohort), "Ask for fewer draws.")
@@ -238,9 +239,7 @@ def predictive_check(
     every = inside(fit).draws()
     at = np.arange(size) * len(every["coef"]) // size
     chosen = {name: values[at] for name, values in every.items()}
-    data_sets = [
-        real,
-        *replicates(inside(fit).schema, chosen, cohort, rng, cohort.covariates_change()),
-    ]
+    drawn = replicates(inside(fit).schema, chosen, whole, rng, whole.covariates_change())
+    data_sets = [real, *(one[kept] for one in drawn)]
     values = np.array([statistics(one) for one in data_sets])
     return PredictiveCheck(statistics.labels, values, _tree(fit, cohort.frame.index, data_sets, at))

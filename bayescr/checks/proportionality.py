@@ -138,10 +138,10 @@ def check_proportionality(fit: Fit, data: Table, *, missing: str = "raise") -> P
     schema, model = inside(fit).schema, inside(fit).model
     model.require(Ability.PROPORTIONALITY)
     inside(fit).require_training_data(cohort, "The check of proportionality")
-    if model.varying or model.selected:
+    if model.varying or model.selected or model.mixed:
         raise DataError(
-            "The check of proportionality can't allow for varying= or selected families. Fit "
-            "with and without a varying term, and compare them by loo."
+            "The check of proportionality can't allow for varying=, selected families, genes "
+            "or after=. Fit with and without a varying term, and compare them by loo."
         )
     if not schema.terms or schema.cuts.size < 3:
         raise DataError("The check of proportionality needs covariates and two or more intervals.")

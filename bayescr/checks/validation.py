@@ -13,7 +13,7 @@ from bayescr.data.alignment import line_up
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
 from bayescr.data.labels import Label, factorise, positions
-from bayescr.data.outcome import FollowUp, Outcome, outcome_columns, read_follow_up
+from bayescr.data.outcome import FollowUp, Outcome, basic, outcome_columns, read_follow_up
 from bayescr.data.times import later, precision, same, tie
 from bayescr.errors import DataError, check_count, listing, name_rows
 from bayescr.nonparametric.variance import bootstrap_weights, independent_units
@@ -127,10 +127,10 @@ def read_validation(
     named: list[str | None] = [value for value in (given, risk, truth) if isinstance(value, str)]
     if isinstance(risk, Fit):
         named += inside(risk).model.predictors()
-        whole = columns.conform(whole, inside(risk).model.columns())
+        whole = inside(risk).model.conform(whole)
         if cluster is None and inside(risk).model.family in whole.columns:
             cluster = inside(risk).model.family
-        if relatives is data and risk.model.outcome.id is None:
+        if relatives is data and inside(risk).model.outcome.id is None:
             raise DataError(
                 "The relatives are the data itself, so each person's own outcome would predict "
                 "her risk. Give the model's Outcome an id=, or use cross_validate."
@@ -150,7 +150,9 @@ def read_validation(
         )
     clusters = read_clusters(frame, cluster)
     family = None if clusters is None else clusters.codes
-    follow_up = read_follow_up(frame, outcome, family=family)
+    vague = outcome.after and not columns.is_missing(columns.column(frame, outcome.after)).all()
+    # Who is at risk is for the risks to honour: what happened is the same either way.
+    follow_up = read_follow_up(frame, outcome if vague else basic(outcome), family=family)
     if follow_up.has_split_rows():
         raise DataError(
             "A risk is scored on one row a person. Merge each person's start-stop rows into one, "

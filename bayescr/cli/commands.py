@@ -131,7 +131,7 @@ def fit(options: Options) -> None:
 def predict(options: Options) -> None:
     """Run ``bayescr predict``."""
     saved, data = bcr.load(options["fit"]), options.table()
-    data = columns.conform(data, inside(saved).model.columns())
+    data = inside(saved).model.conform(data)
     ask = options.of("times horizons cause quantity method start path draws prob extrapolate")
     ask.setdefault("quantity", inside(saved).model.quantities[0])
     own = [name for name in [saved.model.outcome.id] if name in data.columns and "path" not in ask]

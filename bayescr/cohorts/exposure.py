@@ -8,9 +8,11 @@ import numpy as np
 
 from bayescr.cohorts.merging import firsts, patterns
 from bayescr.cohorts.parameters import take
-from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.cohorts.rows import Cohort, Covariates
+from bayescr.cohorts.schema import Schema
+from bayescr.data.outcome import FollowUp
 from bayescr.errors import check_memory
-from bayescr.numerics.arrays import Floats, Ints, Point
+from bayescr.numerics.arrays import Bools, Floats, Ints, Point
 from bayescr.numerics.exposure import hazard_gradient, unit_hazards
 from bayescr.numerics.spans import Spans, interval_of, make_spans
 
@@ -39,7 +41,9 @@ class Exposure(NamedTuple):
     counts: Floats  # (cause, unit)
     stratum: Ints | None = None  # (curve,) whose baseline each follows, unless curves are strata
     varying: Floats | None = None  # (curve, varying term) covariates whose effects change
-    closed: Floats | None = None  # (curve, 1, cause) a log hazard of -∞ for a move it can't make
+    closed: Floats | None = (
+        None  # (curve, 1, cause) a log hazard of -∞ for a cause that it can't have
+    )
 
     def on_curves(self, point: Point) -> Point:
         """One draw or several, with a log hazard for each curve in place of each stratum."""
@@ -99,6 +103,7 @@ class Exposure(NamedTuple):
             0 if self.closed is None else self.closed
         )
         time_at_risk = unit_hazards(np.zeros((1, causes, len(spans.x))), flat, spans)[0].sum(axis=1)
+        time_at_risk = np.where(time_at_risk > 0, time_at_risk, time_at_risk.max())
         return np.log((self.counts.sum(axis=1) + 0.5) / time_at_risk)
 
 
@@ -131,30 +136,52 @@ def spans_between(
     )
 
 
-def plain_exposure(schema: Schema, cohort: Cohort, unit: Ints, units: int = 0) -> Exposure:
-    """A cohort's spans and events, with a curve for each stratum."""
-    follow_up, who, start = cohort.follow_up, cohort.covariates, cohort.follow_up.start
-    units = units or int(unit.max()) + 1
+def pieces(
+    edges: Floats, until: Floats | None, start: Floats, stop: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """Each span, cut at the edges and where a risk ends: the pieces' rows, starts and stops."""
+    inner = np.broadcast_to(edges, (start.size, edges.size))
+    inner = inner if until is None else np.sort(np.hstack([inner, until]), axis=1)
+    ends = np.column_stack([start, np.clip(inner, start[:, None], stop[:, None]), stop])
+    kept = np.diff(ends) > 0
+    kept[:, 0] |= ~kept.any(axis=1)
+    row, at = np.nonzero(kept)
+    return row, ends[row, at], ends[row, at + 1]
+
+
+def evidence_from(schema: Schema, follow_up: FollowUp) -> Floats:
+    """When each row's time at risk starts to count."""
+    if not schema.model.survivors:
+        return follow_up.start
+    # Being event-free up to entry is evidence of the frailty.
+    return np.where(follow_up.first_rows() == np.arange(len(follow_up)), 0.0, follow_up.start)
+
+
+def _events(schema: Schema, who: Covariates, follow_up: FollowUp, unit: Ints) -> Events:
     had = np.flatnonzero(follow_up.event)
     cell = who.stratum[had] * (schema.cuts.size - 1) + interval_of(schema.cuts, follow_up.time[had])
-    events = Events(unit[had], follow_up.event[had] - 1, cell, who.x[had])
-    if schema.model.survivors:  # being event-free up to entry is evidence of the frailty
-        start = np.where(follow_up.first_rows() == np.arange(len(cohort)), 0.0, start)
-    spans = spans_between(schema, who, start, follow_up.time, unit, units)
+    return Events(unit[had], follow_up.event[had] - 1, cell, who.x[had])
+
+
+def plain_exposure(schema: Schema, cohort: Cohort, unit: Ints) -> Exposure:
+    """A cohort's spans and events, with a curve for each stratum."""
+    follow_up, who, units = cohort.follow_up, cohort.covariates, int(unit.max()) + 1
+    spans = spans_between(schema, who, follow_up.start, follow_up.time, unit, units)
+    events = _events(schema, who, follow_up, unit)
     return Exposure(spans, events, events.counts(len(schema.modelled), units))
 
 
-def split_curves(schema: Schema, exposure: Exposure, state: Ints | None = None) -> Exposure:
-    """Give a curve of its own to each value of the varying covariates, and to each span's state."""
+def split_curves(schema: Schema, exposure: Exposure, closed: Bools | None = None) -> Exposure:
+    """Give a curve to each value of the varying covariates, and each (span, cause) `closed`."""
     spans, events, varying = exposure.spans, exposure.events, schema.varying
-    if not varying.size and state is None:
+    if not varying.size and closed is None:
         return exposure
     count, intervals = spans.unit.size, spans.width.shape[1]
     old = np.concatenate([spans.cell[0], events.cell]) // intervals
-    keys = [old, *np.hstack([spans.x[varying], events.x.T[varying]])]
-    if state is not None and schema.states is not None:
-        keys.append(np.concatenate([state, np.array(schema.states.origin)[events.cause]]))
-    curve = patterns(keys, old.size)
+    values = np.hstack([spans.x[varying], events.x.T[varying]])
+    shut = np.zeros((len(exposure.counts), old.size), bool)
+    shut[:, :count] = False if closed is None else closed.T
+    curve = patterns([old, *values, *shut], old.size)
     first = firsts(curve)
     check_memory(
         f"A hazard for each of {first.size:,} values of the varying terms",
@@ -162,21 +189,34 @@ def split_curves(schema: Schema, exposure: Exposure, state: Ints | None = None) 
         "Round those covariates, or use fewer intervals.",
     )
     cell = (curve[:count] * intervals + spans.cell % intervals).astype(np.int32)
-    closed = None
-    if schema.states is not None:
-        closed = np.where(schema.states.open_to(keys[-1][first]), 0.0, _NEVER)[:, None]
     return Exposure(
         spans._replace(cell=cell, width=spans.width[old[first]]),
         events._replace(cell=curve[count:] * intervals + events.cell % intervals),
         exposure.counts,
         stratum=old[first] if exposure.stratum is None else exposure.stratum[old[first]],
-        varying=np.array(keys[1 : 1 + varying.size]).T[first] if varying.size else None,
-        closed=closed,
+        varying=values.T[first] if varying.size else None,
+        closed=None if closed is None else _NEVER * shut.T[first, None],
+    )
+
+
+def exposure_from(
+    schema: Schema, who: Covariates, follow_up: FollowUp, start: Floats, unit: Ints, units: int
+) -> Exposure:
+    """Rows' spans from `start` and their events, where `unit` numbers each row's unit from 0."""
+    events, stop, closed = _events(schema, who, follow_up, unit), follow_up.time, None
+    if schema.states is not None and follow_up.state is not None:
+        closed = ~schema.states.open_to(follow_up.state)
+    elif (until := who.until) is not None:
+        row, start, stop = pieces(np.empty(0), until, start, stop)
+        who, unit, closed = who[row], unit[row], until[row] <= start[:, None]
+    spans = spans_between(schema, who, start, stop, unit, units)
+    exposure = Exposure(spans, events, events.counts(len(schema.modelled), units))
+    return split_curves(
+        schema, exposure, None if closed is None else closed[np.argsort(unit, kind="stable")]
     )
 
 
 def exposure_of(schema: Schema, cohort: Cohort, unit: Ints, units: int = 0) -> Exposure:
-    """A cohort's spans and events, where `unit` numbers each row's unit from 0."""
-    state = cohort.follow_up.state
-    in_order = None if state is None else state[np.argsort(unit, kind="stable")]
-    return split_curves(schema, plain_exposure(schema, cohort, unit, units), in_order)
+    """A cohort's spans and events."""
+    start, units = evidence_from(schema, cohort.follow_up), units or int(unit.max()) + 1
+    return exposure_from(schema, cohort.covariates, cohort.follow_up, start, unit, units)

@@ -17,6 +17,7 @@ import numpy as np
 from bayescr.cohorts.schema import Schema
 from bayescr.numerics.arrays import Point
 
+FACTORS = ("chol",)  # the parameters that are Cholesky factors
 DIMS = {
     "coef": ("cause", "term"),
     "coef_change": ("varying_term", "interval", "cause"),

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayescr.cohorts.schema import Covariates, Schema
+from bayescr.cohorts.rows import Covariates
+from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.data.labels import factorise
 from bayescr.data.times import tie
@@ -26,6 +27,8 @@ def read_paths(
 ) -> tuple[pd.DataFrame, list[Path]]:
     """Each person's first row, labelled by her id, and her path."""
     schema.model.require(Ability.PATHS)
+    if schema.model.genes:
+        raise DataError("A model with genes takes one row a person, and no path=True.")
     entry, name = schema.model.outcome.entry, schema.model.outcome.id
     if entry is None or name is None:
         raise DataError("path=True needs a model whose Outcome has entry= and id=.")

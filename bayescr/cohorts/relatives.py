@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayescr.cohorts.exposure import exposure_of
-from bayescr.cohorts.merging import patterns
-from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.cohorts.merging import firsts, patterns
+from bayescr.cohorts.rows import Cohort, Covariates
+from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
-from bayescr.data.labels import factorise, positions, question_lookalikes
+from bayescr.data.labels import factorise, key, positions, question_lookalikes
+from bayescr.data.pedigree import Links, Pedigree, pedigree_columns
 from bayescr.errors import DataError, listing, name_rows, warn
 from bayescr.numerics.arrays import Bools, Floats, Ints, Point
 
@@ -27,13 +29,15 @@ class Relatives:
     person_of_row: Ints  # (relative,)
     family: Ints  # (counselee,)
     person: Ints  # (counselee,) her own id, whose rows are left out
+    link: Any = None  # (counselee,) her place in a pedigree's links
 
     @classmethod
     def of_each_other(cls, cohort: Cohort) -> "Relatives":
-        """Each row as a counselee, with the rest of her family as her relatives."""
+        """Each row that has an outcome as a counselee, with the rest of her family as her relatives."""
         assert cohort.family is not None
         family, person = cohort.family.codes, np.arange(len(cohort))
-        return cls(cohort, family, person, family, person)
+        rows = cohort.with_outcomes()
+        return cls(cohort, family, person, family[rows], rows, cohort.links and cohort.person[rows])
 
     def of(self, counselees: Ints | slice) -> "Relatives":
         """Only these counselees, and only their families."""
@@ -45,7 +49,16 @@ class Relatives:
             self.person_of_row[rows],
             family,
             self.person[counselees],
+            None if self.link is None else self.link[counselees],
         )
+
+    def pairs(self) -> tuple[Ints, Ints, Bools]:
+        """Each counselee with each row of her family, and whether that row is her own."""
+        order = np.argsort(self.family_of_row, kind="stable")
+        low, high = (np.searchsorted(self.family_of_row[order], self.family + k) for k in (0, 1))
+        counselee = np.repeat(np.arange(low.size), high - low)
+        row = order[np.arange(counselee.size) + (high - np.cumsum(high - low))[counselee]]
+        return counselee, row, self.person_of_row[row] == self.person[counselee]
 
     def history(self, schema: Schema, draws: Point) -> tuple[Floats, Floats]:
         """D as (cause, counselee), and H as (draw, cause, counselee), of her relatives."""
@@ -143,7 +156,10 @@ def _own_rows(
             f"The counselee in {name_rows(frame, affected)} has the {name!r} of an affected "
             "relative, who is left out as being herself. If they are two people, change one id."
         )
-    elif (odd := (own >= 0) & ~_is_her_record(schema, frame, who, cohort, own, person)).any():
+    elif (
+        odd := np.isin(own, person[cohort.with_outcomes()])
+        & ~_is_her_record(schema, frame, who, cohort, own, person)
+    ).any():
         warn(
             f"The counselee in {name_rows(frame, odd)} has the {name!r} of a relative "
             f"({listing(frame[name][odd], 3)}) whose row contradicts hers, and who is left out as "
@@ -152,23 +168,67 @@ def _own_rows(
     return own
 
 
+def _with_counselees(pedigree: Pedigree, hers: pd.DataFrame, theirs: pd.DataFrame) -> pd.DataFrame:
+    """The relatives, and a row of links alone for each counselee who is not among them."""
+    hers, theirs = (columns.complete(one, [pedigree.family, pedigree.id]) for one in (hers, theirs))
+
+    def keys(name: str) -> Any:
+        cells = (cell for one in (theirs, hers) for cell in columns.column(one, name).tolist())
+        return np.array(["0" if pd.isna(cell) or cell == "" else key(cell) for cell in cells])
+
+    person = patterns(map(keys, [pedigree.family, pedigree.id]), len(theirs) + len(hers))
+    first = firsts(person)[person]
+    new = (first == np.arange(first.size))[len(theirs) :]
+    for name in (pedigree.father, pedigree.mother):
+        if name and (new.any() or name in hers.columns):
+            parent = keys(name)
+            if (bad := (parent != parent[first])[len(theirs) :]).any():
+                raise DataError(
+                    f"The counselee in {name_rows(hers, bad)} has the {pedigree.id!r} of someone "
+                    f"with another {name!r}. Correct it or, if they are two people, change one id."
+                )
+    links = hers.loc[new, [name for name in pedigree_columns(pedigree) if name in hers.columns]]
+    return pd.concat([theirs, links]) if new.any() else theirs
+
+
+def _question_place(
+    frame: pd.DataFrame, who: Covariates, cohort: Cohort, links: Links, own: Ints
+) -> None:
+    """Warn of a counselee who is linked to nobody, or whose row has another test than hers."""
+    tied = np.concatenate(
+        [links.father, links.mother, links.twin[links.twin != np.arange(links.twin.size)]]
+    )
+    alone = (own >= 0) & (links.father[own] < 0) & ~np.isin(links.twin[own], tied)
+    if (alone := alone & (np.bincount(links.family)[links.family[own]] > 1)).any():
+        warn(
+            f"The counselee in {name_rows(frame, alone)} has no parent or child in the "
+            "pedigree, so she shares no genes with its members. Give her parents' ids."
+        )
+    if who.tests is not None:
+        theirs = cohort.covariates.tests[own]
+        if (bad := (own >= 0) & (who.tests + theirs == 1).any(axis=1)).any():
+            warn(
+                f"The counselee in {name_rows(frame, bad)} has another test than her row among "
+                "the relatives, and hers is used. Remove that row, or correct one."
+            )
+
+
 def match_relatives(
     schema: Schema, frame: pd.DataFrame, who: Covariates, relatives: Table | None, extrapolate: bool
 ) -> Relatives | None:
     """Read the relatives, and join them to the counselees on the frailty's column."""
     if relatives is None:
         return None
-    if schema.model.frailty is None:
+    if not schema.model.related or (name := schema.model.family) is None:
         raise DataError(
-            "This model has no frailty, so relatives can't change a risk. Fit CauseSpecific "
-            'with frailty="family".'
+            "This model has no frailty and no genes, so relatives can't change a risk. Fit "
+            'CauseSpecific with frailty="family".'
         )
-    name = schema.model.frailty.column
     hers = factorise(columns.column(columns.complete(frame, [name]), name))
     if not len(columns.as_frame(relatives, "relatives")):
         warn("relatives has no rows, so every risk is the population's.")
         return None
-    everyone = columns.conform(columns.as_frame(relatives), schema.model.columns())
+    everyone = schema.model.conform(relatives)
     theirs = read_clusters(columns.complete(everyone, [name], what="relatives"), name)
     assert theirs is not None
     found = _positions(name, hers.levels, theirs.levels, frame, everyone)
@@ -185,15 +245,15 @@ def match_relatives(
             f"({listing(itertools.compress(hers.levels, found < 0))}), so their risk is the "
             "population's. Correct the labels, or predict for them without relatives=."
         )
-    cohort = schema.read(everyone[np.isin(theirs.codes, found)], what="relatives")
+    everyone = everyone[np.isin(theirs.codes, found)]
+    if schema.model.pedigree:
+        everyone = _with_counselees(schema.model.pedigree, frame[~alone], everyone)
+    cohort = schema.read(everyone, what="relatives")
     assert cohort.family is not None
     family = positions(hers.levels, cohort.family.levels)[hers.codes]
     schema.check_reach(cohort.follow_up.time, extrapolate, "A relative's time of")
-    person = cohort.follow_up.person
-    return Relatives(
-        cohort,
-        cohort.family.codes,
-        np.arange(len(cohort)) if person is None else person,
-        family,
-        _own_rows(schema, frame, who, cohort, family),
-    )
+    person = np.arange(len(cohort)) if cohort.follow_up.person is None else cohort.follow_up.person
+    own = _own_rows(schema, frame, who, cohort, family)
+    if cohort.links is not None:
+        _question_place(frame, who, cohort, cohort.links, own)
+    return Relatives(cohort, cohort.family.codes, person, family, own, cohort.links and own)

@@ -1,84 +1,30 @@
-"""What a model learns from its training data before any sampling, and reading data by it."""
+"""What a model has learnt from its training data, and reading other rows by it."""
 
 import functools
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayescr.cohorts.genes import likely_states, read_tests, refuse_impossible, with_states
+from bayescr.cohorts.rows import Cohort, Covariates
 from bayescr.data import columns
 from bayescr.data.columns import Table
-from bayescr.data.design import Design, refuse_redundant
-from bayescr.data.doubts import warn_of_codes
+from bayescr.data.design import Design
 from bayescr.data.groups import read_clusters
-from bayescr.data.labels import Factor, Label, find_levels, match_levels
+from bayescr.data.labels import Factor, Label, match_levels
 from bayescr.data.outcome import Causes, FollowUp
+from bayescr.data.pedigree import read_links
 from bayescr.data.states import States
 from bayescr.data.times import later, precision
-from bayescr.errors import DataError, check_choice, listing
-from bayescr.nonparametric.variance import independent_units
+from bayescr.errors import DataError, check_choice, name_rows
 from bayescr.numerics.arrays import Bools, Floats, Ints
 from bayescr.spec.abilities import Ability
 from bayescr.spec.model import ModelSpec
 
 NO_STRATA = "all"
-
-
-@dataclass(frozen=True)
-class Covariates:
-    """What a model needs to know of someone, to give their hazards."""
-
-    x: Floats  # (row, term) less the training means
-    stratum: Ints  # (row,)
-
-    def __len__(self) -> int:
-        return self.stratum.size
-
-    def __getitem__(self, which: Any) -> "Covariates":
-        return Covariates(self.x[which], self.stratum[which])
-
-
-@dataclass(frozen=True)
-class Cohort:
-    """Checked rows with their outcomes."""
-
-    frame: pd.DataFrame
-    follow_up: FollowUp
-    covariates: Covariates
-    family: Factor | None
-
-    def __len__(self) -> int:
-        return len(self.follow_up)
-
-    def __getitem__(self, which: Ints) -> "Cohort":
-        family = None
-        if self.family is not None:
-            kept, codes = np.unique(self.family.codes[which], return_inverse=True)
-            family = Factor(codes, [self.family.levels[index] for index in kept])
-        return Cohort(self.frame.iloc[which], self.follow_up[which], self.covariates[which], family)
-
-    def moments(self) -> tuple[Ints, Floats, Ints, Floats]:
-        """Each exit, then each late entry: its row, time and event, and its term's sign."""
-        follow_up, late = self.follow_up, np.flatnonzero(self.follow_up.start > 0)
-        return (
-            np.concatenate([np.arange(len(self)), late]),
-            np.concatenate([follow_up.time, follow_up.start[late]]),
-            np.concatenate([follow_up.event, 0 * late]),
-            np.repeat([1.0, -1.0], [len(self), late.size]),
-        )
-
-    def covariates_change(self) -> bool:
-        """Whether anyone's covariates or stratum differ between her rows."""
-        now, first = self.covariates, self.covariates[self.follow_up.first_rows()]
-        return bool((now.x != first.x).any() or (now.stratum != first.stratum).any())
-
-    def units(self) -> Ints:
-        """Each row's independent unit, numbered from 0: its family, else person, else itself."""
-        return independent_units(self.follow_up, self.family and self.family.codes)
 
 
 @dataclass(frozen=True)
@@ -137,7 +83,7 @@ class Schema:
     @property
     def frailty_dimension(self) -> int:
         """The family integral's dimension: independent frailties give a product of 1-D ones."""
-        return len(self.modelled) if self.correlated else 1
+        return len(self.modelled) if self.correlated or self.model.mixed else 1
 
     def variables(self) -> list[str]:
         """The posterior's variables."""
@@ -162,22 +108,54 @@ class Schema:
             coords["varying_term"] = [self.terms[j] for j in self.varying]
         return coords | ({"cause_pair": pairs} if self.correlated else {})
 
-    def covariates(self, frame: pd.DataFrame) -> Covariates:
-        """The covariates of complete rows."""
+    def _design(self, frame: pd.DataFrame) -> tuple[Floats, Ints]:
         terms = self.terms
         x = np.empty((len(frame), len(terms)))
-        for design in {design.formula: design for design in self.designs}.values():
+        for design in {design.formula: design for design in self.designs if len(frame)}.values():
             x[:, [terms.index(name) for name in design.names]] = design.matrix(frame)
         stratum: Ints = np.zeros(len(frame), np.intp)
-        if self.model.strata is not None:
+        if self.model.strata is not None and len(frame):
             stratum = match_levels(columns.column(frame, self.model.strata), self.strata)
-        return Covariates(x - self.center, stratum)
+        return x - self.center, stratum
+
+    def _until(self, frame: pd.DataFrame) -> Floats | None:
+        outcome, until = self.model.outcome, np.full((len(frame), len(self.causes.names)), np.inf)
+        for cause, name in (outcome.until or {}).items():
+            until[:, self.causes.find(cause)] = columns.read_gappy_times(frame, name, np.inf)
+        for cause, name in (outcome.at_risk or {}).items():
+            until[~columns.read_flags(frame, name), self.causes.find(cause)] = 0
+        return until if outcome.until or outcome.at_risk else None
+
+    def covariates(self, frame: pd.DataFrame, known: Bools | None = None) -> Covariates:
+        """The covariates of complete rows. Those that are not `known` need only have tests."""
+        genes, own = self.model.genes, frame if known is None else frame[known]
+        states = [self._design(with_states(own, genes, state)) for state in range(2 ** len(genes))]
+        x, stratum = (
+            spread_out(np.stack(each, axis=1), known) for each in zip(*states, strict=True)
+        )
+        until = spread_out(self._until(own), known)
+        if not genes:
+            return Covariates(x[:, 0], stratum[:, 0], until)
+        tests = read_tests(frame, genes)
+        rows, said = (each[: len(frame)] for each in likely_states(tests))
+        return Covariates(x[rows, said], stratum[rows, said], until, tests, x, stratum)
 
     def read(self, data: Table, missing: str | None = None, what: str = "data") -> Cohort:
         """Read data that is shaped like the training data."""
-        frame = columns.complete(data, self.model.columns(), missing, what)
-        follow_up, family, _ = _read_outcomes(self.model, frame, self.causes, self.states)
-        return Cohort(frame, follow_up.on(self.cuts), self.covariates(frame), family)
+        frame = self.model.complete(data, missing, what)
+        follow_up, family, _ = read_outcomes(self.model, frame, self.causes, self.states)
+        return self.cohort(frame, follow_up.on(self.cuts), family)
+
+    def cohort(self, frame: pd.DataFrame, follow_up: FollowUp, family: Factor | None) -> Cohort:
+        """Rows whose outcomes are read, with their covariates and links."""
+        who, model = self.covariates(frame, follow_up.known), self.model
+        if who.until is not None:
+            follow_up = _within_risk(frame, follow_up, who.until)
+        if model.pedigree is None or family is None:
+            return Cohort(frame, follow_up, who, family)
+        links, person = read_links(frame, model.pedigree, family), np.arange(len(frame))
+        refuse_impossible(model.genes, links, person, who.tests, family.levels)
+        return Cohort(frame, follow_up, who, family, links, person)
 
     def check_reach(self, times: Floats, extrapolate: bool, what: str = "The time") -> None:
         """Refuse times past the end of follow-up, unless the user has allowed them."""
@@ -199,75 +177,60 @@ def _one_type(labels: list[Label]) -> list[Label]:
     return list(map(str, labels)) if any(isinstance(v, str) for v in labels) else labels
 
 
-def learn_designs(model: ModelSpec, causes: Causes, learn: Callable[[str], Design]) -> list[Design]:
-    """Each modelled cause's design, where `learn` makes one from a formula."""
-    wanted = model.modelled(causes)
-    if isinstance(model.covariates, str):
-        return [learn(model.covariates)] * len(wanted)
-    given = {causes.find(cause): text for cause, text in model.covariates.items()}
-    if sorted(given) != wanted or len(given) < len(model.covariates):
-        names = listing([causes.names[r] for r in wanted], 30)
+def spread_out(values: Any, known: Bools | None) -> Any:
+    """The values of the known rows, with zeros for the others."""
+    if known is None or values is None:
+        return values
+    every = np.zeros((known.size, *values.shape[1:]), values.dtype)
+    every[known] = values
+    return every
+
+
+def _within_risk(frame: pd.DataFrame, follow_up: FollowUp, until: Floats) -> FollowUp:
+    """Refuse an event that she was not at risk of. One in an interval came before that ended."""
+    end = np.where(follow_up.event > 0, until[np.arange(len(frame)), follow_up.event - 1], np.inf)
+    earliest = np.maximum(
+        follow_up.time if follow_up.after is None else follow_up.after, follow_up.start
+    )
+    if (
+        bad := (end == 0) | np.where(follow_up.vague, ~later(end, earliest), later(earliest, end))
+    ).any():
         raise DataError(
-            f"covariates needs one formula for each of the causes {names}, but has "
-            f'{listing(model.covariates, 30)}. Use "1" for no covariates.'
+            f"The event in {name_rows(frame, bad)} is of a cause that the person was not at risk "
+            "of, by the outcome's at_risk or until. Correct the event, or that column."
         )
-    designs = {text: learn(text) for text in dict.fromkeys(given.values())}
-    return [designs[given[r]] for r in wanted]
+    return replace(follow_up, time=np.minimum(follow_up.time, end))
 
 
-def _read_outcomes(
+def read_outcomes(
     model: ModelSpec, frame: pd.DataFrame, causes: Causes | None, states: States | None
 ) -> tuple[FollowUp, Factor | None, States | None]:
-    family = read_clusters(frame, model.family)
-    follow_up, states = model.read_outcomes(frame, family and family.codes, causes, states)
+    """The outcomes and families of rows from `ModelSpec.complete`, and a model's states."""
+    family, outcome, own, known = read_clusters(frame, model.family), model.outcome, frame, None
+    codes = family and family.codes
+    if model.pedigree:
+        known = ~columns.is_missing(frame[outcome.time])
+        own, codes = frame[known], np.flatnonzero(known)  # `read_links` checks the ids
+    if len(own):
+        follow_up, states = model.read_outcomes(own, codes, causes, states)
+    elif causes is None:
+        raise DataError(f"Nobody has an outcome: column {outcome.time!r} is empty.")
+    else:
+        follow_up = FollowUp(np.empty(0), np.empty(0, np.intp), None, None, causes)
     if follow_up.has_split_rows():
         model.require(Ability.START_STOP, " Give it one row a person.")
+    if outcome.after:
+        after = columns.read_gappy_times(own, outcome.after, follow_up.time)
+        if (bad := later(after, follow_up.time) & (follow_up.event > 0)).any():
+            raise DataError(
+                f"{outcome.after!r} is later than {outcome.time!r} in {name_rows(own, bad)}."
+            )
+        follow_up = replace(
+            follow_up, after=np.where(later(follow_up.time, after), after, follow_up.time)
+        )
+    if known is not None:
+        arrays = {
+            k: spread_out(getattr(follow_up, k), known) for k in ("time", "event", "entry", "after")
+        }
+        follow_up = replace(follow_up, **arrays, person=np.arange(len(frame)), known=known)
     return follow_up, family, states
-
-
-def read_strata(model: ModelSpec, frame: pd.DataFrame) -> Factor:
-    """Each row's stratum."""
-    if model.strata is None:
-        return Factor(np.zeros(len(frame), np.intp), [NO_STRATA])
-    return find_levels(columns.column(frame, model.strata))
-
-
-def learn(model: ModelSpec, data: Table, missing: str = "raise") -> tuple[Schema, Cohort]:
-    """Check the training data, and learn the schema from it."""
-    frame = columns.complete(data, model.columns(), missing)
-    follow_up, family, states = _read_outcomes(model, frame, None, None)
-    follow_up.require_events(model.outcome)
-    counted = np.isin(follow_up.event - 1, model.modelled(follow_up.causes))
-    if not counted.any():
-        raise DataError("There are no events of the cause that the model is for.")
-    if not follow_up.time.any():
-        raise DataError(f"Every time in column {model.outcome.time!r} is 0: nobody was at risk.")
-    stratum, strata = read_strata(model, frame)
-    schema = Schema(
-        model=model,
-        causes=follow_up.causes,
-        designs=learn_designs(
-            model, follow_up.causes, partial(Design.learn, frame=frame, stratum=stratum)
-        ),
-        center=np.zeros(1),
-        strata=strata,
-        cuts=model.cuts(follow_up, counted),
-        first_entry=float(follow_up.start.min()),
-        states=states,
-    )
-    if schema.varying.size and schema.cuts.size < 3:
-        raise DataError("A time-varying effect needs a baseline with two or more intervals.")
-    raw = schema.covariates(frame)
-    for included in np.unique(schema.included, axis=0):
-        names = list(itertools.compress(schema.terms, included))
-        refuse_redundant(raw.x[:, included], names, raw.stratum, model.strata)
-    for name in {name for design in schema.designs for name in design.ranges}:
-        warn_of_codes(frame, name, columns.read_numbers(frame, name))
-    if model.baseline.cuts:  # others are the data's own
-        follow_up = follow_up.on(schema.cuts)
-    if model.strata is not None:
-        ends = pd.DataFrame({"in": follow_up.start, "out": follow_up.time}).groupby(raw.stratum)
-        schema = replace(schema, observed=ends.agg({"in": "min", "out": "max"}).to_numpy())
-    center = np.average(raw.x, axis=0, weights=follow_up.shares())
-    cohort = Cohort(frame, follow_up, Covariates(raw.x - center, raw.stratum), family)
-    return replace(schema, center=center), cohort

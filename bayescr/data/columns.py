@@ -13,6 +13,7 @@ from bayescr.data.doubts import warn_of_codes
 from bayescr.errors import DataError, check_choice, listing, name_rows, nearest, warn
 from bayescr.numerics.arrays import Bools, Floats
 
+_UNTIMED = "For an event at an unknown age, give the latest possible, and 0 in Outcome(after=)"
 Table = Any  # a pandas frame, or anything that exports Arrow, such as a Polars frame
 
 
@@ -78,37 +79,44 @@ def is_missing(values: "pd.Series[Any]") -> Bools:
     return missing | values.isin(blank).to_numpy(bool) if blank else missing
 
 
-def complete(
-    data: Table, names: Iterable[str | None], missing: str | None = None, what: str = "data"
-) -> pd.DataFrame:
-    """The rows that have a value in each named column.
+def incomplete(
+    frame: pd.DataFrame, names: Iterable[str | None], missing: str | None, what: str, lost: str = ""
+) -> Bools:
+    """The rows to drop for lacking a value in a named column, if the user allows that.
 
     `missing` is the user's choice, "raise" or "drop", or None where there is no choice.
     """
     if missing is not None:
         check_choice("choice of missing", missing, ["raise", "drop"])
+    gaps = {name: is_missing(column(frame, name)) for name in names if name is not None}
+    if not (gaps := {name: gap for name, gap in gaps.items() if gap.any()}):
+        return np.zeros(len(frame), bool)
+    found = "; ".join(
+        f"{name!r} has {gap.sum():,} missing ({name_rows(frame, gap)})"
+        for name, gap in gaps.items()
+    )
+    if missing != "drop":
+        way_out = 'pass missing="drop"' if missing else 'remove them (missing="drop" is for fits)'
+        if lost:
+            way_out = f"{way_out if missing else 'leave both time and event missing'}. {_UNTIMED}"
+        raise DataError(f"In the {what}, column {found}. Fill them in, or {way_out}.")
+    dropped = np.any(list(gaps.values()), axis=0)
+    warn(f"Dropped {lost}{dropped.sum():,} of {len(frame):,} rows: column {found}.")
+    return dropped
+
+
+def complete(
+    data: Table, names: Iterable[str | None], missing: str | None = None, what: str = "data"
+) -> pd.DataFrame:
+    """The rows that have a value in each named column."""
     wanted = [name for name in names if name is not None]
     frame = conform(as_frame(data, what), wanted)
-    gaps = {name: is_missing(column(frame, name)) for name in wanted}
-    if twice := gaps.keys() - set(frame.columns):  # "T" can't stand for "t" as well
+    dropped = incomplete(frame, wanted, missing, what)
+    if twice := set(wanted) - set(frame.columns):  # "T" can't stand for "t" as well
         raise _no_column(frame, twice.pop())
-    gaps = {name: gap for name, gap in gaps.items() if gap.any()}
-    if gaps:
-        found = "; ".join(
-            f"{name!r} has {gap.sum():,} missing ({name_rows(frame, gap)})"
-            for name, gap in gaps.items()
-        )
-        if missing != "drop":
-            way_out = (
-                'pass missing="drop"' if missing else 'remove them (missing="drop" is for fits)'
-            )
-            raise DataError(f"In the {what}, column {found}. Fill them in, or {way_out}.")
-        dropped = np.any(list(gaps.values()), axis=0)
-        warn(f"Dropped {dropped.sum():,} of {len(frame):,} rows: column {found}.")
-        frame = frame[~dropped]
-    if frame.shape[0] == 0:
-        raise DataError(f"The {what} has no {'complete ' * bool(gaps)}rows.")
-    return frame
+    if dropped.all():
+        raise DataError(f"The {what} has no {'complete ' * bool(len(frame))}rows.")
+    return frame[~dropped] if dropped.any() else frame
 
 
 def holds_dates(values: "pd.Series[Any]") -> bool:
@@ -186,6 +194,14 @@ def read_times(frame: pd.DataFrame, name: str) -> Floats:
             "origin, such as birth or diagnosis, that comes before them."
         )
     warn_of_codes(frame, name, times, times=True)
+    return times
+
+
+def read_gappy_times(frame: pd.DataFrame, name: str, default: Any) -> Floats:
+    """A column of times, with `default` where it is missing."""
+    present, times = ~is_missing(values := column(frame, name)), np.zeros(len(frame)) + default
+    if present.any():
+        times[present] = read_times(values[present].to_frame(name), name)
     return times
 
 

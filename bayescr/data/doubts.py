@@ -108,5 +108,6 @@ def warn_if_coarse(name: str, time: Floats, entry: Floats | None, had: Bools) ->
         warn(
             f"The times in column {name!r} are too coarse to take as exact: {tied.max():,} events "
             f"share one, among {listing(when, 3)}, and hazards may be off by about {bias:.0%}. Use "
-            "finer times, or move each event to the middle of the step that it happened in."
+            "finer times, or Outcome(after=...), or move each event to the middle of the step that "
+            "it happened in."
         )

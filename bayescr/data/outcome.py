@@ -24,7 +24,7 @@ from bayescr.data.labels import (
 from bayescr.data.times import precision, snap, tie
 from bayescr.description import Description, FrozenMap
 from bayescr.errors import DataError, listing, name_rows, warn
-from bayescr.numerics.arrays import Floats, Ints
+from bayescr.numerics.arrays import Bools, Floats, Ints, pick
 
 _INVERTED = re.compile(r"(is_?)?(cnsr|censor|censored|censoring|alive)", re.IGNORECASE)
 
@@ -50,6 +50,14 @@ class Outcome(Description):
         The time of late entry, or the start of a row.
     id : str, optional
         The person. Rows of one person must not overlap.
+    at_risk : dict, optional
+        For a cause, a column that is 0 for those who can't have it, and 1 for the rest.
+    until : dict, optional
+        For a cause, a column of when each person stopped being at risk of it, as by surgery.
+        Missing means never.
+    after : str, optional
+        The event happened after this time, and by `time`. Missing means at `time`, and 0 gives
+        an unknown age at onset.
 
     Examples
     --------
@@ -64,10 +72,19 @@ class Outcome(Description):
     causes: Mapping[Any, Label] | Iterable[Label] | None = None
     entry: str | None = None
     id: str | None = None
+    at_risk: Mapping[Any, str] | None = None
+    until: Mapping[Any, str] | None = None
+    after: str | None = None
 
     def __post_init__(self) -> None:
-        for name in ("time", "event", "entry", "id"):
-            columns.check_name(name, getattr(self, name), optional=name in ("entry", "id"))
+        for name in ("time", "event", "entry", "id", "after"):
+            columns.check_name(name, getattr(self, name), optional=name not in ("time", "event"))
+        for name in ("at_risk", "until"):
+            if not isinstance(given := getattr(self, name) or {}, Mapping):
+                raise DataError(f'{name} must map a cause to a column, like {{"ovarian": "x"}}.')
+            for column in given.values():
+                columns.check_name(f"Each value of {name}", column)
+            self._set(name, FrozenMap((plain(k), v) for k, v in given.items()) or None)
         named = [name for name in outcome_columns(self) if name is not None]
         if len(set(named)) < len(named):
             raise DataError(f"time, event, entry and id must be different columns, not {named}.")
@@ -100,6 +117,11 @@ def outcome_columns(outcome: Outcome) -> list[str | None]:
         kind = type(outcome).__name__
         raise DataError(f'outcome must be like Outcome("time", "status"), not a {kind}.')
     return [outcome.time, outcome.event, outcome.entry, outcome.id]
+
+
+def basic(outcome: Outcome) -> Outcome:
+    """The outcome without what few functions can honour."""
+    return replace(outcome, at_risk=None, until=None, after=None)
 
 
 def censored_codes(outcome: Outcome) -> list[Label]:
@@ -138,14 +160,14 @@ class FollowUp:
     person: Ints | None  # (row,) numbered from 0
     causes: Causes
     state: Ints | None = None  # (row,) the state that the row is spent in, in a multi-state model
+    after: Floats | None = None  # (row,) the event lies between this and `time`, which it may equal
+    known: Bools | None = None  # (row,) in a pedigree, who has an outcome. The rest end at 0.
 
     def __len__(self) -> int:
         return self.time.size
 
     def __getitem__(self, which: Any) -> "FollowUp":
-        optional = self.entry, self.person, self.state
-        entry, person, state = (None if a is None else a[which] for a in optional)
-        return FollowUp(self.time[which], self.event[which], entry, person, self.causes, state)
+        return pick(self, which)
 
     @property
     def start(self) -> Floats:
@@ -154,11 +176,16 @@ class FollowUp:
 
     def on(self, anchors: Floats) -> "FollowUp":
         """The same, with an anchor's exact value for each time that equals one."""
-        time = snap(self.time, anchors)
-        if self.entry is None:
-            return replace(self, time=time)
-        entry = snap(self.entry, anchors)
-        return replace(self, time=time, entry=np.where(entry < time, entry, np.nextafter(time, 0)))
+        time, entry = snap(self.time, anchors), self.entry
+        if entry is not None:
+            entry = np.minimum(snap(entry, anchors), np.nextafter(time, 0))
+        after = None if self.after is None else snap(self.after, anchors)
+        return replace(self, time=time, entry=entry, after=after)
+
+    @property
+    def vague(self) -> Bools:
+        """Which events are known only to an interval."""
+        return (self.event > 0) & (self.time > (np.inf if self.after is None else self.after))
 
     def meet(self, times: Any) -> Floats:
         """These times, with the exact value of an exit or entry where they equal one."""
@@ -200,6 +227,8 @@ class FollowUp:
 
     def shares(self) -> Floats:
         """Each row's share of its person's time at risk: splitting a row adds no weight."""
+        if self.known is not None:
+            return self.known.astype(float)
         if self.person is None or self.entry is None:
             return np.ones(len(self))
         return (self.time - self.entry) / np.bincount(self.person, self.time - self.entry)[
@@ -311,6 +340,11 @@ def read_follow_up(
 
     With `family`, ids need only differ within a family. With `go_on`, rows may follow an event.
     """
+    if outcome.at_risk or outcome.until or outcome.after:
+        raise DataError(
+            "This can't honour the outcome's at_risk, until or after, as CauseSpecific can. Leave "
+            "them out, and keep the rows and times that this should count."
+        )
     time = columns.read_times(frame, outcome.time)
     event, causes = _read_events(frame, outcome, causes)
     entry = person = None

@@ -6,15 +6,20 @@ counselee's unknowns.
 """
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayescr.cohorts.exposure import Expose
 from bayescr.cohorts.relatives import Relatives
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort, Covariates
+from bayescr.cohorts.schema import Schema
+from bayescr.data.labels import Factor
+from bayescr.data.outcome import FollowUp
 from bayescr.errors import DataError
-from bayescr.numerics.arrays import Floats, Ints, Point
+from bayescr.numerics.arrays import Bools, Floats, Ints, Point
 from bayescr.numerics.incidence import Points, certain
 from bayescr.numerics.rules import Rule
 
@@ -31,22 +36,65 @@ class Integral(NamedTuple):
 class Counselees(NamedTuple):
     """What is known of some people who are event-free, under some draws."""
 
-    hazard: Floats  # (draw, cause, row) each one's own, over her event-free time
+    who: Covariates
+    entry: Floats  # (row,) from when her event-free time is evidence
+    given: Floats  # (row,)
+    hazard: Floats  # (draw, cause, row and state) her own, over that time
     relatives: Relatives | None
     causes: list[int]  # those to take account of, as if there were no others
     method: str
+
+    def among_their_families(self, schema: Schema, exposed: bool = True) -> tuple[Cohort, Ints]:
+        """The counselees, then a copy of each one's relatives; and whose family each row is in."""
+        size, who, kin = len(self.who), self.who, self.relatives
+        times, entry, group = self.given * exposed, self.entry * exposed, np.arange(size)
+        event, nobody = np.zeros(size, np.intp), pd.DataFrame()
+        if kin is None:
+            return Cohort(
+                nobody, FollowUp(times, event, entry, None, schema.causes), who, None
+            ), group
+        counselee, rows, own = kin.pairs()
+        if who.tests is not None:  # a test that only her row among the relatives has counts too
+            tests, hers = who.tests.copy(), counselee[own]
+            tests[hers] = np.where(
+                tests[hers] < 0, kin.cohort.covariates.tests[rows[own]], tests[hers]
+            )
+            who = replace(who, tests=tests)
+        assert kin.cohort.family is not None
+        codes = np.zeros(size, np.intp)
+        codes[counselee] = kin.cohort.family.codes[rows]
+        rows, group = rows[~own], np.append(group, counselee[~own])
+        theirs = kin.cohort.follow_up[rows]
+        follow_up = FollowUp(
+            np.append(times, theirs.time),
+            np.append(event, theirs.event * np.isin(theirs.event - 1, self.causes)),
+            np.append(entry, theirs.start),
+            None
+            if theirs.person is None
+            else pd.factorize(np.append(-1 - group[:size], theirs.person * size + group[size:]))[0],
+            schema.causes,
+            after=None if theirs.after is None else np.append(times, theirs.after),
+        )
+        person = kin.cohort.links and np.append(kin.link, kin.cohort.person[rows])
+        family = Factor(np.append(codes, kin.cohort.family.codes[rows]), kin.cohort.family.levels)
+        return Cohort(
+            nobody, follow_up, who + kin.cohort.covariates[rows], family, kin.cohort.links, person
+        ), group
 
 
 class Family:
     """Independent people. `group` numbers each row's family from 0."""
 
-    parameters: ClassVar[tuple[str, ...]] = ()
-    closed_form: ClassVar[bool] = True  # whether `numerics.exposure.exposure_pass` computes it
+    closed_form = True  # whether `numerics.exposure.exposure_pass` computes it
 
     def __init__(
-        self, schema: Schema, cohort: Cohort, group: Ints, expose: Expose, rule: Rule | None
-    ) -> None:
-        self.exposure, self.rule = expose(schema, cohort, group), rule
+        self, schema: Schema, cohort: Cohort, group: Ints, expose: Expose, rule: Rule | None,
+        wanted: Bools | None = None,
+    ) -> None:  # fmt: skip
+        """`wanted` rows will be asked about, though nothing may be known of them."""
+        self.schema, self.cohort, self.group, self.rule = schema, cohort, group, rule
+        self.seen = self.exposure = expose(schema, cohort, group)  # by family, and by unit
+        self.owner: Ints = np.arange(self.exposure.counts.shape[1])  # (unit,) its family
 
     @property
     def work(self) -> float:
@@ -70,11 +118,17 @@ class Family:
         size, _, rows = people.hazard.shape
         yield slice(None), certain(size, rows, len(people.causes))
 
-    @classmethod
-    def draw(cls, schema: Schema, draw: Point, cohort: Cohort, rng: np.random.Generator) -> Floats:
-        """New log frailties, as (cause, row)."""
-        return np.zeros((len(schema.modelled), len(cohort)))
+    def draw(self, point: Point, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """New unknowns for each row: her genes' state, and log frailties as (cause, row)."""
+        frailty = np.zeros(self.seen.counts.shape)
+        if "chol" in point:
+            frailty = point["chol"] @ rng.standard_normal(frailty.shape)
+        return np.zeros(self.group.size, np.intp), frailty[:, self.group]
 
     def estimates(self, draws: Point, prob: float) -> Floats:
         """Each frailty's mean, SD, interval, mode and events, as (unit, cause, 6)."""
         raise DataError('This model has no frailty. Fit one with frailty="family".')
+
+    def states(self, point: Point) -> Floats:
+        """The chance of each state of each row's genes, given her whole family."""
+        return np.ones((self.group.size, 1))

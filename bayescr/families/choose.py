@@ -5,7 +5,9 @@ import numpy as np
 from bayescr.cohorts.schema import Schema
 from bayescr.errors import DataError
 from bayescr.families.base import Family
-from bayescr.families.shared import Sampled, Shared
+from bayescr.families.mixture import Mixture
+from bayescr.families.sampled import Sampled
+from bayescr.families.shared import Shared
 from bayescr.numerics.arrays import Point
 from bayescr.numerics.rules import MAX_GRID_DIMENSION, Rule, accurate_rule, gauss_hermite
 
@@ -38,8 +40,14 @@ def rule_for(schema: Schema, draws: Point) -> Rule | None:
     return accurate_rule(schema.frailty_dimension, float(sd))
 
 
-def family_of(schema: Schema, sampled: bool = False) -> type[Family]:
-    """The model's kind of family. Frailties are `sampled` only to fit, and without a rule."""
-    if schema.model.frailty is None:
-        return Family
-    return Sampled if sampled else Shared
+def family_of(schema: Schema, sampled: bool = False, certain: bool = False) -> type[Family]:
+    """The model's kind of family.
+
+    Frailties are `sampled` only to fit, and without a rule. Made-up people are `certain` of their
+    genes and times.
+    """
+    if schema.model.frailty and sampled:
+        return Sampled
+    if schema.model.mixed and not certain:
+        return Mixture
+    return Shared if schema.model.frailty else Family

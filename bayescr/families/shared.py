@@ -3,19 +3,19 @@
 A family then enters only through its summed events D and cumulative hazards H.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from bayescr import parallel
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.schema import Schema
 from bayescr.families.base import Counselees, Family, Integral
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.family import exact_modes, integrate_families, log_factor, place_nodes
 from bayescr.numerics.incidence import Points
-from bayescr.numerics.rules import Rule, accurate_rule, gauss_hermite, sobol
+from bayescr.numerics.rules import Rule, accurate_rule, gauss_hermite, points_of, sobol
 
 _CHUNK_VALUES = 1_000_000
 _POINTS_AT_ONCE = 100_000  # so that they stay in cache
@@ -23,8 +23,6 @@ _POINTS_AT_ONCE = 100_000  # so that they stay in cache
 
 class Shared(Family):
     """The frailties are integrated out by adaptive quadrature."""
-
-    parameters: ClassVar[tuple[str, ...]] = ("chol",)
 
     def integrate(
         self, at_events: Floats, hazard: Floats, point: Point, weight: Floats | None
@@ -50,59 +48,41 @@ class Shared(Family):
             chol = np.linalg.norm(chol[:, people.causes], axis=2, keepdims=True)
         for rule, at in batches(chol, people.method, events.shape[1]):
             own = np.ascontiguousarray(hazard[at])
-            yield at, Points(*place_nodes(events, own, chol[at], rule.nodes(), rule.log_weight))
-
-    @classmethod
-    def draw(cls, schema: Schema, draw: Point, cohort: Cohort, rng: np.random.Generator) -> Floats:
-        assert cohort.family is not None
-        shape = (len(schema.modelled), len(cohort.family.levels))
-        return (draw["chol"][0] @ rng.standard_normal(shape))[:, cohort.family.codes]
+            yield at, Points(*place_nodes(events, own, chol[at], *points_of(rule)))
 
     def estimates(self, draws: Point, prob: float) -> Floats:
         events, hazard = self.exposure.counts, self.exposure.hazards(draws)
         size = max(1, _CHUNK_VALUES // (max(8192, 128 * len(hazard)) * len(events)))
         chunks = np.array_split(np.arange(events.shape[1]), -(-events.shape[1] // size))
-        summarise = partial(_summaries, draws["chol"], events, hazard, prob)
-        return np.concatenate(parallel.run(summarise, chunks))
+        of_chunk = partial(_summaries, draws["chol"], events, hazard, prob)
+        return np.concatenate(parallel.run(of_chunk, chunks))
 
 
-class Sampled(Shared):
-    """The sampler draws each family's standard normals. A fit keeps none of them."""
-
-    parameters = ("chol", "frailty_scaled")
-    closed_form = False
-
-    def integrate(
-        self, at_events: Floats, hazard: Floats, point: Point, weight: Floats | None
-    ) -> Integral:
-        chol, scaled, events = point["chol"], point["frailty_scaled"], self.exposure.counts
-        weight, frailty = np.ones(at_events.size) if weight is None else weight, chol @ scaled
-        factor = np.exp(frailty)
-        by = weight * (events - hazard * factor)
-        values = at_events + (events * frailty - hazard * factor).sum(axis=0)
-        gradient = {"chol": by @ scaled.T, "frailty_scaled": chol.T @ by}
-        return Integral(values, weight, weight * factor, gradient)
-
-
-def batches(chol: Floats, method: str, rows: int) -> Iterator[tuple[Rule, Ints]]:
+def batches(
+    chol: Floats, method: str, rows: int, rule_of: Callable[[int, float], Rule] = accurate_rule
+) -> Iterator[tuple[Rule, Ints]]:
     """Draws that share a rule. That depends on a draw alone, so no risk depends on another row."""
     sds = np.ceil(4 * np.linalg.norm(chol, axis=2).max(axis=1)) / 4 * (method == "marginal")
     for sd in np.unique(sds):
         causes, at = chol.shape[1], np.flatnonzero(sds == sd)
-        rule = accurate_rule(causes, sd) if method == "marginal" else gauss_hermite(causes, 1)
+        rule = rule_of(causes, sd) if method == "marginal" else gauss_hermite(causes, 1)
         step = max(1, _POINTS_AT_ONCE // (rows * rule.log_weight.size))
         yield from ((rule, at[i : i + step]) for i in range(0, at.size, step))
+
+
+def runs(draws: int, points: int) -> list[Ints]:
+    """Sobol points are balanced in runs of a power of two, and each draw takes the next run."""
+    run = max(128, points >> int(np.ceil(np.log2(draws))))
+    return [(draw * run + np.arange(run)) % points for draw in range(draws)]
 
 
 def _summaries(chol: Floats, events: Floats, hazard: Floats, prob: float, at: Ints) -> Floats:
     """(family, cause, statistic), from weighted quasi-random points about each draw's mode."""
     rule = sobol(len(events))
     z, events = rule.nodes(), np.ascontiguousarray(events[:, at])
-    # Sobol points are balanced in runs of a power of two, and each draw takes the next run.
-    run = max(128, z.shape[1] >> int(np.ceil(np.log2(len(chol)))))
     points, weights, modes = [], [], []
-    for draw, factor in enumerate(chol):
-        own, h = (draw * run + np.arange(run)) % z.shape[1], hazard[draw][:, at].copy()
+    for draw, (factor, own) in enumerate(zip(chol, runs(len(chol), z.shape[1]), strict=True)):
+        h = hazard[draw][:, at].copy()
         mode, spread = exact_modes(events, h, factor)
         u = mode[..., None] + np.einsum("rkf,kn->rfn", spread, z[:, own])
         w = np.tensordot(factor, u, 1)
@@ -113,8 +93,13 @@ def _summaries(chol: Floats, events: Floats, hazard: Floats, prob: float, at: In
         weights.append(mass / mass.sum(axis=1, keepdims=True) / len(chol))
         modes.append(factor @ mode)
     w, mass = np.concatenate(points, axis=-1), np.concatenate(weights, axis=-1)
+    return summarise(w, mass, prob, np.mean(modes, axis=0), events)
+
+
+def summarise(w: Floats, mass: Floats, prob: float, mode: Floats, events: Floats) -> Floats:
+    """What `estimates` gives, from (cause, family, point) frailties whose masses sum to 1."""
     mean = (w * mass).sum(axis=-1)
     sd = np.sqrt(((w - mean[..., None]) ** 2 * mass).sum(axis=-1))
     tails, weight = [(1 - prob) / 2, (1 + prob) / 2], np.broadcast_to(mass, w.shape)
     ends = np.quantile(w, tails, axis=-1, weights=weight, method="inverted_cdf")
-    return np.stack([mean, sd, *ends, np.mean(modes, axis=0), events]).T
+    return np.stack([mean, sd, *ends, mode, events]).T

@@ -18,6 +18,7 @@ class Likelihood:
 
     def __init__(self, exposure: Exposure, unit: Ints) -> None:
         self.exposure, self.ones = exposure, np.ones(int(unit.max()) + 1)
+        self.seen = exposure  # with each row once, for the crude rates
 
     @property
     def work(self) -> float:

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 from bayescr.cohorts.exposure import Expose, exposure_of
 from bayescr.cohorts.merging import merged
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.families.choose import family_of
 from bayescr.likelihood.base import Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
@@ -23,9 +24,11 @@ class Proportional(Likelihood):
         unit: Ints,
         rule: Rule | None,
         expose: Expose = exposure_of,
+        certain: bool = False,
     ) -> None:
-        self.family = family_of(schema, sampled=rule is None)(schema, cohort, unit, expose, rule)
+        self.family = family_of(schema, rule is None, certain)(schema, cohort, unit, expose, rule)
         super().__init__(self.family.exposure, unit)
+        self.seen = self.family.seen
         self._merged: list[Any] = []  # shared with the copies under other rules
 
     @property

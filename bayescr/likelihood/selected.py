@@ -1,28 +1,34 @@
-"""The likelihood of families that were selected: each is divided by its chance of that.
+"""The likelihood of families that were selected: each is divided by that of a part of its data.
 
-The chance is made of the likelihoods of made-up people, so the usual kernel computes it:
+The part is the family's survival to entry, or everyone's outcomes, or else the proband's:
 
-- that all survive to entry is I(0, H), the likelihood of the family censored at entry;
-- that the proband has an event by age a is 1 - I(0, H(a)), from her censored at a;
+- that she has an event by age a is 1 - I(0, H(a)), from her censored at a;
 - that she has cause c by then is ∫ λ_c(t) I(e_c, H(t)) dt, from her with that event at each node.
+
+So the usual kernel computes it, for made-up people, of whom there is one for each state of her
+genes. The proband's own test is always in the part.
 """
 
 import copy
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from bayescr.cohorts.exposure import exposure_of, pieces
 from bayescr.cohorts.merging import firsts, patterns
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.data.outcome import FollowUp
 from bayescr.data.times import later
 from bayescr.errors import DataError, listing, name_rows, warn
+from bayescr.families.mixture import Mixture
 from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.proportional import Proportional
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.rules import Rule
+from bayescr.spec.parts import Ascertainment
 
 _PANELS = 8  # at least, each with three Gauss-Legendre nodes
 
@@ -34,14 +40,18 @@ def read_probands(schema: Schema, cohort: Cohort, unit: Ints) -> tuple[Ints, Flo
     if follow_up.has_split_rows():
         raise DataError("ascertainment can't be combined with start-stop rows. Use one row each.")
     flag = columns.read_flags(columns.complete(frame, [design.proband]), design.proband)
-    # Without a frailty the rows are independent, and only the probands' are conditioned.
-    if schema.model.frailty is not None and cohort.family is not None:
+    # Without a frailty or genes the rows are independent, and only the probands' are conditioned.
+    if schema.model.related and cohort.family is not None:
         if (bad := np.bincount(unit, flag) != 1).any():
             names = listing(np.array(cohort.family.levels, object)[bad])
             raise DataError(f"Each family needs one proband in {design.proband!r}, unlike {names}.")
     elif not flag.any():
         raise DataError(f"Column {design.proband!r} marks no proband.")
     rows = np.flatnonzero(flag)
+    if design.on != "affected" or design.age is None:
+        if design.on == "proband" and (bad := ~np.isin(rows, cohort.with_outcomes())).any():
+            raise DataError(f"The proband in {name_rows(frame.iloc[rows], bad)} has no outcome.")
+        return rows, follow_up.time[rows]
     age = columns.times_by_row(frame.iloc[rows], "age", design.age)
     event, time = follow_up.event[rows], follow_up.time[rows]
     had = event > 0 if design.cause is None else event == 1 + schema.causes.find(design.cause)
@@ -56,17 +66,35 @@ def read_probands(schema: Schema, cohort: Cohort, unit: Ints) -> tuple[Ints, Flo
     return rows, age
 
 
-def _nodes(cuts: Floats, start: Floats, age: Floats) -> tuple[Ints, Floats, Floats]:
+def _nodes(
+    cuts: Floats, until: Floats | None, start: Floats, age: Floats
+) -> tuple[Ints, Floats, Floats]:
     """For integrals from each start to each age: the nodes' owners, times and weights."""
     edges = np.append(cuts[:-1], max(age.max(), *cuts[np.isfinite(cuts)]))
     steps = -(-_PANELS // (edges.size - 1))
     edges = np.interp(np.arange((edges.size - 1) * steps + 1) / steps, np.arange(edges.size), edges)
     edges = np.union1d(edges, edges[1] / np.array([4, 16]))  # the frail go first, and fast
-    low, high = np.maximum(edges[:-1], start[:, None]), np.minimum(edges[1:], age[:, None])
-    owner, panel = np.nonzero(high > low)
-    low, half = low[owner, panel, None], (high - low)[owner, panel, None] / 2
-    z, weight = np.polynomial.legendre.leggauss(3)
-    return owner.repeat(z.size), (low + half * (1 + z)).ravel(), (half * weight).ravel()
+    owner, low, high = pieces(edges, until, start, age)
+    (z, weight), half = np.polynomial.legendre.leggauss(3), (high - low)[:, None] / 2
+    return owner.repeat(z.size), (low[:, None] + half * (1 + z)).ravel(), (half * weight).ravel()
+
+
+def _only_tests_of(cohort: Cohort, rows: Any) -> Cohort:
+    if (tests := cohort.covariates.tests) is None:
+        return cohort
+    kept = np.where(np.isin(np.arange(len(cohort)), rows)[:, None], tests, -1)
+    return replace(cohort, covariates=replace(cohort.covariates, tests=kept))
+
+
+def _chance_of_states(schema: Schema, cohort: Cohort, rows: Ints) -> Floats:
+    """Each proband's chance of her tests and each state, as (proband, state), from her pedigree."""
+    if not schema.model.genes:
+        return np.ones((rows.size, 1))
+    alone, each = cohort[rows], np.arange(rows.size)
+    nothing = FollowUp(np.zeros(rows.size), 0 * each, None, None, schema.causes)
+    return Mixture(
+        schema, replace(alone, follow_up=nothing), each, exposure_of, None, each >= 0
+    ).of_tests()
 
 
 class Selected(Likelihood):
@@ -74,58 +102,94 @@ class Selected(Likelihood):
 
     _unit: Ints  # (chance,) whose it is
     _owner: Ints  # (summand,) the chance that it adds to
-    _term: Ints  # (summand,) the made-up person whose likelihood it is
+    _term: Ints  # (summand,) the unit of the part whose likelihood it is
+    _weight: Floats  # (summand,)
 
     def __init__(self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None) -> None:
-        self._seen = Proportional(schema, cohort, unit, rule)
-        super().__init__(self._seen.exposure, unit)
-        design, start = schema.model.ascertainment, cohort.follow_up.start
-        self._complement, event = design is not None and design.cause is None, 0
+        self._whole = Proportional(schema, cohort, unit, rule)
+        super().__init__(self._whole.exposure, unit)
+        self.seen, design, follow_up = (
+            self._whole.seen,
+            schema.model.ascertainment,
+            cohort.follow_up,
+        )
+        self._complement = design is not None and design.on == "affected" and design.cause is None
+        self._unit = self._owner = self._term = np.arange(self.ones.size)
+        self._weight = self.ones
         if design is None:
-            rows = np.unique(cohort.follow_up.first_rows())
-            time, entry, made_up = start[rows], None, unit[rows]
-            self._unit = self._owner = self._term = np.arange(self.ones.size)
-            self._weight = np.ones(self.ones.size)
+            rows = np.unique(follow_up.first_rows())
+            entered = FollowUp(follow_up.start[rows], 0 * rows, None, None, schema.causes)
+            part = replace(_only_tests_of(cohort, [])[rows], follow_up=entered)
+            self._part = Proportional(schema, part, unit[rows], rule)
+        elif design.on == "phenotypes":
+            part = _only_tests_of(cohort, read_probands(schema, cohort, unit)[0])
+            self._part = Proportional(schema, part, unit, rule)
         else:
-            rows, time = read_probands(schema, cohort, unit)
-            self._unit, self._owner, self._weight = unit[rows], np.arange(rows.size), 1 + 0 * time
-            if design.cause is not None:
-                self._owner, time, self._weight = _nodes(schema.cuts, start[rows], time)
-                rows, event = rows[self._owner], 1 + schema.causes.find(design.cause)
-            who = cohort.covariates[rows]
-            self._term = patterns([time, start[rows], who.stratum, *who.x.T], rows.size)
-            first = firsts(self._term)
-            rows, time, made_up = rows[first], time[first], self._term[first]
-            entry = start[rows]
-        follow_up = FollowUp(time, np.full(rows.size, event), entry, None, schema.causes)
-        people = replace(cohort, follow_up=follow_up, covariates=cohort.covariates[rows])
-        self._made_up = Proportional(schema, people, made_up, rule)
+            self._part = self._of_probands(schema, cohort, unit, rule, design)
+
+    def _of_probands(
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None, design: Ascertainment
+    ) -> Proportional:
+        rows, time = read_probands(schema, cohort, unit)
+        own, until, owner = (
+            cohort.follow_up[rows],
+            cohort.covariates[rows].until,
+            np.arange(rows.size),
+        )
+        event, since, weight = own.event, own.after, np.ones(rows.size)
+        vague = np.flatnonzero(own.vague)
+        if design.on == "affected":
+            event, since = 0 * event + (not self._complement) * own.event, own.start
+            vague = np.flatnonzero(event)
+        if vague.size and since is not None:
+            end = time if until is None else np.minimum(time, until[owner, event - 1])
+            limits = None if until is None else until[vague]
+            at, nodes, weights = _nodes(
+                schema.cuts, limits, np.maximum(since, own.start)[vague], end[vague]
+            )
+            exact = np.setdiff1d(owner, vague)
+            owner, time = np.append(exact, vague[at]), np.append(time[exact], nodes)
+            weight = np.append(weight[exact], weights)
+        chance = _chance_of_states(schema, cohort, rows)[owner]
+        at, state = np.nonzero(chance)
+        self._unit, self._owner, self._weight = (
+            unit[rows],
+            owner[at],
+            weight[at] * chance[at, state],
+        )
+        who = cohort.covariates.in_state(rows[self._owner], state)
+        made_up = FollowUp(
+            time[at], event[self._owner], own.start[self._owner], None, schema.causes
+        )
+        keys = [made_up.time, made_up.event, made_up.start, who.stratum, *who.x.T]
+        self._term = patterns(keys + ([] if who.until is None else [*who.until.T]), at.size)
+        first = firsts(self._term)
+        people = Cohort(cohort.frame, made_up[first], who[first], None)
+        return Proportional(schema, people, self._term[first], rule, certain=True)
 
     @property
     def work(self) -> float:
-        return self._seen.work + self._made_up.work
+        return self._whole.work + self._part.work
 
     def with_rule(self, rule: Rule) -> Self:
         other = copy.copy(self)
-        other._seen, other._made_up = self._seen.with_rule(rule), self._made_up.with_rule(rule)
+        other._whole, other._part = self._whole.with_rule(rule), self._part.with_rule(rule)
         return other
 
     def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
-        (values, gradient), logs = (
-            self._seen.evaluate(point, weight),
-            self._made_up.pointwise(point),
-        )
-        if self._complement:
-            chance = -np.expm1(np.minimum(logs[self._term], -1e-300))
-            logs, slopes = np.log(chance), 1 - 1 / chance
-        elif self._owner is self._term:  # in logs: a large family's chance would underflow
-            slopes = self._weight
+        values, gradient = self._whole.evaluate(point, weight)
+        if self._owner is self._term:  # in logs: a large family's chance would underflow
+            logs, less = self._part.evaluate(point, weight)
         else:
-            terms = self._weight * np.exp(logs[self._term])
+            each = self._part.pointwise(point)[self._term]
+            slopes = terms = self._weight * np.exp(each)
+            if self._complement:
+                terms, slopes = -self._weight * np.expm1(np.minimum(each, -1e-300)), -slopes
             chance = np.bincount(self._owner, terms).astype(float)
-            logs, slopes = np.log(chance), terms / chance[self._owner]
-        if weight is not None:
-            slopes = np.bincount(self._term, slopes * weight[self._unit[self._owner]]).astype(float)
-            less = self._made_up.evaluate(point, slopes)[1]
-            gradient = {name: by - less[name] for name, by in gradient.items()}
-        return values - np.bincount(self._unit, logs, values.size), gradient
+            logs, less = np.bincount(self._unit, np.log(chance), values.size), {}
+            if weight is not None:
+                slopes = np.bincount(
+                    self._term, slopes * (weight[self._unit] / chance)[self._owner]
+                )
+                less = self._part.evaluate(point, slopes.astype(float))[1]
+        return values - logs, {name: gradient[name] - by for name, by in less.items()}

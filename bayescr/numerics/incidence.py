@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.numerics.arrays import Floats, Ints
+from bayescr.numerics.arrays import Floats, Index, Ints
 from bayescr.numerics.exponential import exp, exp_and_expm1
 from bayescr.numerics.jit import inner, kernel
 
@@ -24,11 +24,13 @@ class Hazards(NamedTuple):
     log_risk: Floats  # (draw, cause, row) added to the row's curve
     curve: Ints  # (row,)
     cuts: Floats  # (interval + 1,) the last interval has no end
+    until: Floats = np.empty((0, 0))  # (row, cause) when each risk ends, or empty if none does
 
     def of(self, causes: list[int]) -> "Hazards":
         """Those of some causes alone."""
         log_hazard, log_risk = self.log_hazard.take(causes, 3), self.log_risk.take(causes, 1)
-        return self._replace(log_hazard=log_hazard, log_risk=log_risk)
+        until = self.until.take(causes, 1) if self.until.size else self.until
+        return self._replace(log_hazard=log_hazard, log_risk=log_risk, until=until)
 
 
 class Points(NamedTuple):
@@ -57,6 +59,21 @@ def _gather(points: Points, draw: int, row: int, exp_w: Floats, mass: Floats) ->
     for n in range(kept):
         mass[n] /= total
     return kept
+
+
+@inner
+def _rates(
+    hazards: Hazards, draw: Index, row: int, k: int, now: float, stop: float, rate: Floats
+) -> float:
+    """Fill in a row's hazards from `now`, in interval k, and return when they change by `stop`."""
+    for r in range(hazards.until.shape[1]):
+        if now < hazards.until[row, r] < stop:
+            stop = hazards.until[row, r]
+    for r in range(rate.size):
+        own = hazards.log_hazard[draw, hazards.curve[row], k, r] + hazards.log_risk[draw, r, row]
+        ended = hazards.until.size > 0 and hazards.until[row, r] < max(stop, 1e-300)
+        rate[r] = 0.0 if ended else exp(own)
+    return stop
 
 
 @inner
@@ -132,21 +149,20 @@ def risk_curves(
                 while True:
                     while k < last and cuts[k + 1] <= now and cuts[k + 1] < times[row, j]:
                         k += 1
-                    if k != current:
-                        current = k
-                        for r in range(causes):
-                            own = hazards.log_hazard[draw, hazards.curve[row], k, r]
-                            rate[r] = exp(own + hazards.log_risk[draw, r, row])
+                    stop = times[row, j] if k == last else min(times[row, j], cuts[k + 1])
+                    if k != current or hazards.until.size:
+                        current, stop = k, _rates(hazards, draw, row, k, now, stop, rate)
                     if now >= times[row, j]:
                         break
-                    stop = times[row, j] if k == last else min(times[row, j], cuts[k + 1])
                     if quantity == CUMULATIVE_HAZARD and nodes > 1:
                         # The causes' shares of the marginal hazard drift, so take short steps.
                         hazard, so_far = 0.0, 1.0
                         for r in range(causes):
                             hazard += rate[r] * _mean_exp(exp_w, r, mass, nodes)
                             so_far += running[r]
-                        stop = min(stop, now + max(_SMALL_STEP * so_far / hazard, 1e-9 * stop))
+                        stop = min(
+                            stop, now + max(_SMALL_STEP * so_far / (hazard + 1e-300), 1e-9 * stop)
+                        )
                     step, now = stop - now, stop
                     staying = _advance(
                         rate, step, exp_w, mass, nodes, work, gained, lost, quantity == TIME_LOST
@@ -194,14 +210,14 @@ def draw_events(hazards: Hazards, start: Floats, uniform: Floats) -> tuple[Float
     time, cause, rate = np.full(rows, np.inf), np.zeros(rows, np.int64), np.empty(causes)
     for row in range(rows):
         now, left = start[row], -math.log1p(-uniform[0, row])
-        for k in range(last + 1):
-            stop = np.inf if k == last else cuts[k + 1]
-            if stop <= now:
-                continue
-            total = 0.0
+        k = 0
+        while now < np.inf:
+            while k < last and cuts[k + 1] <= now:
+                k += 1
+            end, total = np.inf if k == last else cuts[k + 1], 0.0
+            stop = _rates(hazards, np.int64(0), row, k, now, end, rate)
             for r in range(causes):
-                own = hazards.log_hazard[0, hazards.curve[row], k, r]
-                total += exp(own + hazards.log_risk[0, r, row])
+                total += rate[r]
                 rate[r] = total
             if total * (stop - now) > left:
                 time[row] = now + left / total

@@ -89,3 +89,14 @@ def sampling_rule(dimension: int, sd: float) -> Rule:
     sd = math.ceil(8 * min(sd, 10)) / 8
     points = min(math.ceil(4 + 1.5 * sd + 4.3 * sd**2), MAX_NODES if dimension < 3 else 61)
     return gauss_hermite(dimension, points, min(4.6 + 1.25 * sd, 10.0))
+
+
+_POINTS: dict[int, tuple[Rule, Floats]] = {}
+
+
+def points_of(rule: Rule) -> tuple[Floats, Floats]:
+    """A rule's nodes, which are remembered, and their log weights."""
+    if len(_POINTS) > 64:
+        _POINTS.clear()
+    found = _POINTS.get(id(rule)) or _POINTS.setdefault(id(rule), (rule, rule.nodes()))
+    return found[1], rule.log_weight

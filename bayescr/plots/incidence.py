@@ -245,6 +245,7 @@ def plot_fit(
         read_for(inside(fit).schema, data, None, missing, names_in(by), later=True),
         inside(fit).schema,
     )
+    cohort = cohort.exact()
     groups, first = read_groups(cohort.frame, by), cohort.follow_up.first_rows()
     if cohort.covariates_change() or inside(fit).model.selected:
         raise DataError(

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayescr.cohorts.schema import Cohort, Covariates
+from bayescr.cohorts.rows import Cohort, Covariates
 from bayescr.numerics.arrays import Floats, Ints
 
 _CANDIDATES = 30  # of whom the most alike is followed

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.errors import DataError, check_choice, name_rows
 from bayescr.numerics.arrays import Floats
@@ -19,7 +18,13 @@ _BATCH_VALUES = 20_000_000
 def standardised(predictor: Predictor, request: Request) -> Floats:
     """The mean over rows, as (draw, time, cause). Rows that are alike are computed once."""
     who = request.who
-    rows = np.column_stack([who.x, who.stratum, request.entry, request.given])
+    rows = np.column_stack(
+        [
+            request.entry,
+            request.given,
+            *(v.reshape(len(v), -1) for v in vars(who).values() if v is not None),
+        ]
+    )
     _, first, count = np.unique(rows, axis=0, return_index=True, return_counts=True)
     a_row = len(predictor.draws["coef"]) * request.points.size * len(predictor.causes(request))
     size = max(1, _BATCH_VALUES // a_row)
@@ -40,10 +45,14 @@ def contrast(
             'Map a column to two or more values, like {"arm": ["control", "treated"]}. Several '
             "columns need lists of the same length."
         )
-    used = dict.fromkeys(name for name in predictor.schema.model.predictors() if name)
+    used = dict.fromkeys(
+        name
+        for name in [*predictor.schema.model.predictors(), *predictor.schema.model.tests()]
+        if name
+    )
     for name in settings:
         check_choice("covariate", name, used)
-    frame = columns.conform(columns.as_frame(data), predictor.schema.model.columns())
+    frame = predictor.schema.model.conform(data)
     levels, risks = [], []
     if (again := predictor.schema.model.repeated(frame)).any():
         raise DataError(

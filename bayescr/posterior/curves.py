@@ -7,7 +7,9 @@ import numpy as np
 
 from bayescr.cohorts.exposure import changes
 from bayescr.cohorts.merging import firsts, patterns
-from bayescr.cohorts.schema import Covariates, Schema
+from bayescr.cohorts.rows import Covariates
+from bayescr.cohorts.schema import Schema
+from bayescr.errors import DataError
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.numerics.incidence import Hazards, Points, certain, risk_curves
 from bayescr.numerics.spans import interval_of
@@ -39,7 +41,8 @@ def proportional_hazards(schema: Schema, draws: Point, who: Covariates) -> Hazar
         log_hazard = log_hazard[:, first.stratum] + np.clip(added, -MAX_LOG_RISK, MAX_LOG_RISK)
     log_risk = bounded(linear_predictor(who, draws["coef"]))
     arrays = np.ascontiguousarray(log_hazard), np.ascontiguousarray(log_risk)
-    return Hazards(*arrays, curve.astype(np.int64), schema.cuts.copy())
+    hazards = Hazards(*arrays, curve.astype(np.int64), schema.cuts.copy())
+    return hazards if who.until is None else hazards._replace(until=np.array(who.until, order="C"))
 
 
 def own_hazards(who: Covariates, cuts: Floats, of: Callable[[Covariates], Floats]) -> Hazards:
@@ -52,10 +55,13 @@ def own_hazards(who: Covariates, cuts: Floats, of: Callable[[Covariates], Floats
 
 def along_path(stages: Hazards, starts: Floats) -> Hazards:
     """One person's hazards, if each row's hold from its start until the next row's."""
-    cuts = np.append(np.union1d(stages.cuts[:-1], starts[1:]), np.inf)
+    changes = np.append(starts[1:], stages.until[np.isfinite(stages.until)])
+    cuts = np.append(np.union1d(stages.cuts[:-1], changes), np.inf)
     row = np.searchsorted(starts[1:], cuts[:-1], side="right")
     log_hazard = stages.log_hazard[:, stages.curve[row], interval_of(stages.cuts, cuts[1:])]
     log_hazard = log_hazard + stages.log_risk[:, :, row].transpose(0, 2, 1)
+    if stages.until.size:
+        log_hazard[:, stages.until[row] <= cuts[:-1, None]] = -np.inf
     no_risk = np.zeros((*stages.log_risk.shape[:2], 1))
     return Hazards(np.ascontiguousarray(log_hazard[:, None]), no_risk, np.zeros(1, np.int64), cuts)
 
@@ -78,3 +84,38 @@ def curves_of(
         )
         out[at] = risk_curves(some, points, *when, QUANTITIES.index(quantity))
     return out[:, :, np.argsort(order), : 1 if quantity == "survival" else causes]
+
+
+def over_states(
+    hazards: Hazards,
+    given: Floats,
+    times: Floats,
+    quantity: str,
+    unknowns: Iterable[tuple[Any, Points]],
+) -> Floats:
+    """`curves_of` people whose hazards and points have a row for each state of their genes."""
+    size, causes, rows = hazards.log_risk.shape
+    states = rows // given.size
+    out = np.empty((size, *times.shape, 1 if quantity == "survival" else causes))
+    for at, points in unknowns:
+        some = hazards._replace(log_hazard=hazards.log_hazard[at], log_risk=hazards.log_risk[at])
+        weight = points.mass.sum(axis=-1).reshape(-1, given.size, states, 1, 1)
+
+        def mixed(
+            name: str, some: Hazards = some, points: Points = points, weight: Floats = weight
+        ) -> Floats:
+            each = curves_of(
+                some, given.repeat(states), times.repeat(states, 0), name, [(slice(None), points)]
+            )
+            return (each.reshape(*weight.shape[:3], *each.shape[2:]) * weight).sum(2) / weight.sum(
+                2
+            )
+
+        if quantity == "cumulative_hazard" and (np.count_nonzero(weight, axis=2) > 1).any():
+            raise DataError("A cumulative hazard needs the genes' states to be certain. Use 'cif'.")
+        if quantity in ("hazard", "subdistribution_hazard"):
+            left = mixed("survival") if quantity == "hazard" else 1 - mixed("cif")
+            out[at] = mixed("subdensity") / np.maximum(left, 1e-300)
+        else:
+            out[at] = mixed(quantity)
+    return out

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from bayescr.cohorts.parameters import DIMS, from_variables, spread_evenly
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.errors import DataError, check_count, check_memory
 from bayescr.numerics.arrays import Point
 from bayescr.posterior.hazard_model import HazardModel, model_of
@@ -52,11 +53,11 @@ class Posterior:
         record, follow_up = self.record, cohort.follow_up
         if "sampling" not in record:
             raise DataError(f"{action} needs a posterior, from model.fit(data).")
-        x = cohort.covariates.x
+        _, who, weight = cohort.likely()
         if not (
             (record["rows"], record["events"]) == (len(cohort), follow_up.counts().tolist())
             and np.isclose(record["time_at_risk"], follow_up.time_at_risk(), rtol=1e-6, atol=0)
-            and np.all(np.abs(np.average(x, 0, follow_up.shares())) <= 1e-5 * x.std(axis=0))
+            and np.all(np.abs(np.average(who.x, 0, weight)) <= 1e-5 * who.x.std(axis=0))
         ):
             raise DataError(
                 f"{action} needs the data that the model was fitted to ({record['rows']:,} rows), "

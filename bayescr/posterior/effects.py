@@ -3,10 +3,14 @@
 import numpy as np
 import pandas as pd
 
-from bayescr.cohorts.parameters import spread_evenly
-from bayescr.cohorts.schema import Cohort, Covariates, Schema
-from bayescr.errors import DataError
-from bayescr.families.choose import family_of
+from bayescr import parallel
+from bayescr.cohorts.exposure import exposure_of
+from bayescr.cohorts.genes import bits_of
+from bayescr.cohorts.parameters import spread_evenly, take
+from bayescr.cohorts.rows import Cohort, Covariates
+from bayescr.cohorts.schema import Schema
+from bayescr.errors import DataError, check_memory
+from bayescr.families.choose import family_of, rule_for
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.posterior.hazard_model import model_of
 from bayescr.posterior.prediction import STATISTICS, describe, grid
@@ -47,8 +51,27 @@ def frailties(schema: Schema, draws: Point, cohort: Cohort, prob: float) -> pd.D
     """The frame that `Fit.frailties` returns."""
     family = family_of(schema)(schema, cohort, cohort.units(), model_of(schema).exposure, None)
     # Many families mean that the parameters are well known, so that few draws will do.
-    few = int(np.clip(100_000 // family.exposure.counts.shape[1], 16, 1000))
+    few = int(np.clip(100_000 // family.seen.counts.shape[1], 16, 1000))
     values = family.estimates(spread_evenly(draws, few), prob)
     assert cohort.family is not None
     axes = {"family": cohort.family.levels, "cause": schema.coords()["cause"]}
     return grid(values, [*STATISTICS, "mode", "events"], **axes).astype({"events": int})
+
+
+def carriers(schema: Schema, draws: Point, cohort: Cohort, prob: float) -> pd.DataFrame:
+    """The frame that `Fit.carrier_probability` returns."""
+    genes, size = schema.model.tests(), len(draws["coef"])
+    if not genes:
+        raise DataError("This model has no genes. Fit one with pedigree= and genes=.")
+    check_memory("The probabilities", 3 * size * len(cohort) * len(genes), "Thin with draws=.")
+    family = family_of(schema)(
+        schema,
+        cohort,
+        cohort.units(),
+        exposure_of,
+        rule_for(schema, draws),
+        np.ones(len(cohort), bool),
+    )
+    bits = bits_of(np.arange(2 ** len(genes)), len(genes))
+    values = parallel.run(lambda index: family.states(take(draws, index)) @ bits, range(size))
+    return grid(describe(np.array(values), prob), STATISTICS, row=cohort.frame.index, gene=genes)

@@ -10,7 +10,8 @@ import xarray as xr
 
 from bayescr import parallel
 from bayescr.cohorts.parameters import take
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.errors import DataError, check_choice, check_count, check_memory
 from bayescr.families.choose import rule_for
 from bayescr.numerics.arrays import Floats, Ints, Point
@@ -69,10 +70,13 @@ class _Groups:
         )
         self.samples = {dim: posterior.idata["posterior"][dim].values for dim in ("chain", "draw")}
         self.shape = tuple(posterior.idata["posterior"].sizes[dim] for dim in self.samples)
-        self.last, self.person = np.unique(cohort.follow_up.last_rows(), return_inverse=True)
+        last = cohort.follow_up.last_rows()
+        self.last = np.unique(last[cohort.with_outcomes()])
+        self.person = np.searchsorted(self.last, last)
         self.rows = {"row": cohort.frame.index[self.last].to_flat_index().to_numpy()}
 
     def observed_data(self) -> xr.Dataset:
+        self.cohort.exact()
         seen = self.cohort.follow_up[self.last]
         return xr.Dataset({"time": ("row", seen.time)}, self.rows | {"event": ("row", seen.event)})
 

@@ -111,7 +111,7 @@ class Fit:
         given : float or str, optional
             The time to which each person is known to be event-free, or a column of them.
         relatives : DataFrame, optional
-            Family history: rows like the training data, joined on the frailty's column.
+            Family history: rows like the training data, joined on the family's column.
             Without it, risks are averaged over the population's frailties. If the outcome has
             an `id`, a person's own rows are left out.
         quantity : str, default "cif"
@@ -296,6 +296,35 @@ class Fit:
         if self._posterior.model.pools_exposure and self.model.frailty and "rows" in self._record:
             self._posterior.require_training_data(cohort, "Estimating the censoring weights")
         return effects.frailties(self._schema, self._posterior.draws(), cohort, prob)
+
+    @public
+    def carrier_probability(
+        self,
+        data: Table,
+        *,
+        prob: float = 0.95,
+        draws: int | None = None,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """Give each person's chance of each gene's state, given everything in her family.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Pedigrees like the training data. The families may be new.
+        prob, draws, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `row` (the input's index label), `gene`, `mean`, `sd`, `lower` and `upper`. For a
+            recessive gene, it is the chance of two copies.
+        """
+        cohort = self._schema.read(data)
+        self._schema.check_reach(cohort.follow_up.time, extrapolate)
+        every = self._posterior.draws(draws)
+        return effects.carriers(self._schema, every, cohort, check_probability("prob", prob))
 
     @public
     def simulate(

@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from bayescr.cohorts.exposure import Exposure, exposure_of
-from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.cohorts.rows import Cohort, Covariates
+from bayescr.cohorts.schema import Schema
 from bayescr.families.base import Counselees
 from bayescr.families.choose import family_of
 from bayescr.likelihood.base import Likelihood
@@ -13,7 +14,7 @@ from bayescr.likelihood.proportional import Proportional
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import Hazards, draw_events
 from bayescr.numerics.rules import Rule
-from bayescr.posterior.curves import along_path, curves_of, proportional_hazards
+from bayescr.posterior.curves import along_path, curves_of, over_states, proportional_hazards
 from bayescr.posterior.request import Request
 from bayescr.priors.recipe import Recipe, make_recipe
 from bayescr.spec.abilities import Ability
@@ -55,7 +56,7 @@ class HazardModel(ModelSpec):
     ) -> tuple[Hazards, Hazards]:
         """The hazards of a request's people as they have been, and as `scale` would make them."""
         if request.paths is None:
-            hazards = self.hazards(schema, draws, request.who)
+            hazards = self.hazards(schema, draws, request.who.each_state())
         else:
             (path,) = request.paths  # each person has cuts of her own, so is a chunk of her own
             hazards = along_path(self.hazards(schema, draws, path.who), path.starts)
@@ -64,14 +65,27 @@ class HazardModel(ModelSpec):
     def predict(self, schema: Schema, draws: Point, request: Request) -> Floats:
         """The requested quantity, as (draw, row, time, cause), given each person's family."""
         past, future = self.asked_hazards(schema, draws, request)
-        own = curves_of(past, request.entry, request.given[:, None], "cumulative_hazard")
+        entry, given = (
+            one.repeat(past.curve.size // len(request)) for one in (request.entry, request.given)
+        )
+        own = curves_of(past, entry, given[:, None], "cumulative_hazard")
         own, every = own[:, :, 0].transpose(0, 2, 1), list(range(len(schema.modelled)))
 
         def of(causes: list[int], quantity: str) -> Floats:
-            people = Counselees(own, request.relatives, causes, request.method)
+            people = Counselees(
+                request.who,
+                request.entry,
+                request.given,
+                own,
+                request.relatives,
+                causes,
+                request.method,
+            )
             unknowns = family_of(schema).given_history(schema, draws, people)
             times = request.times(schema.cuts)
-            return curves_of(future.of(causes), request.given, times, quantity, unknowns)
+            return (over_states if self.genes else curves_of)(
+                future.of(causes), request.given, times, quantity, unknowns
+            )
 
         if request.quantity == "net_risk":  # equation 4 of Gorfine et al.
             return np.concatenate([of([r], "cif") for r in every], axis=-1)

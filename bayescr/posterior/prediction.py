@@ -58,8 +58,11 @@ class Predictor:
         starts = range(0, len(self.draws["coef"]), _BATCH_DRAWS)
         batches = (take(self.draws, slice(start, start + _BATCH_DRAWS)) for start in starts)
         predict = model_of(self.schema).predict
-        values = [predict(self.schema, batch, request)[..., request.causes] for batch in batches]
-        return reduce(np.concatenate(values))
+        threads = None if len(request) == 1 and request.relatives else 1  # else chunks are spread
+        values = parallel.run(
+            lambda batch: predict(self.schema, batch, request), batches, None, threads
+        )
+        return reduce(np.concatenate(values)[..., request.causes])
 
     def map(
         self, reduce: Callable[[Floats], Any], request: Request, executor: Executor | None = None
@@ -68,6 +71,7 @@ class Predictor:
         a_row = len(self.draws["coef"]) * request.points.size * len(self.schema.modelled)
         check_memory("One row's draws", 4 * a_row, "Ask for fewer times, or thin with draws=.")
         model = model_of(self.schema)
+        a_row *= 2 ** len(model.genes)
         model.check_request(self.schema, self.draws, request)
         if self.schema.varying.size or not model.shifts_baseline:  # each row has curves of her own
             one = model.hazards(self.schema, take(self.draws, [0]), request.who[:1]).log_hazard

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bayescr.cohorts.schema import Cohort, Schema
-from bayescr.data import columns
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
 from bayescr.errors import DataError
@@ -31,7 +31,7 @@ def read_for(
     later: bool = False,
 ) -> Cohort:
     """Rows like a fit's training data, within its follow-up unless `later` ones will do."""
-    cohort = schema.read(columns.complete(data, [*schema.model.columns(), cluster, *also], missing))
+    cohort = schema.read(schema.model.complete(data, missing, also=[cluster, *also]))
     if cohort.follow_up.time.max() > schema.cuts[-1] and not later and schema.model.continuous:
         raise DataError(
             f"The data goes on to {cohort.follow_up.time.max():g}, past the end of the fit's "

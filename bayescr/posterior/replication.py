@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from bayescr.cohorts.exposure import exposure_of
 from bayescr.cohorts.parameters import take
-from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.groups import read_clusters
 from bayescr.data.outcome import FollowUp, censored_codes
 from bayescr.data.times import later
 from bayescr.errors import DataError, check_memory, name_rows
+from bayescr.families.base import Family
 from bayescr.families.choose import family_of
 from bayescr.nonparametric.censoring import draw_censoring
 from bayescr.numerics.arrays import Floats, Ints, Point
@@ -37,7 +40,7 @@ def read_template(
 ) -> Cohort:
     """The people to simulate, censored at `censor` if that is given or they have no outcome."""
     model = schema.model
-    frame = columns.conform(columns.as_frame(data), model.columns())
+    frame = model.conform(data)
     outcome = model.outcome
     require_generative(schema)
     if censor is None and {outcome.time, outcome.event} & set(frame.columns):
@@ -53,22 +56,23 @@ def read_template(
         if entry is not None and (bad := ~later(end, entry)).any():
             raise DataError(f"Entry is not before censor in {name_rows(frame, bad)}.")
         follow_up = FollowUp(end, np.zeros(len(frame), np.intp), entry, None, schema.causes)
-        cohort = Cohort(
-            frame, follow_up, schema.covariates(frame), read_clusters(frame, model.family)
-        )
+        cohort = schema.cohort(frame, follow_up, read_clusters(frame, model.family))
     schema.check_reach(cohort.follow_up.time, extrapolate)
     return cohort
 
 
 def _first_events(
-    schema: Schema, draw: Point, cohort: Cohort, later: Stages | None, rng: np.random.Generator
+    family: Family, draw: Point, later: Stages | None, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
-    start, who, rows = np.array(cohort.follow_up.start), cohort.covariates, np.arange(len(cohort))
+    schema, cohort = family.schema, family.cohort
+    start, rows = np.array(cohort.follow_up.start), np.arange(len(cohort))
+    state, frailty = family.draw(take(draw, 0), rng)
+    who = cohort.covariates.in_state(rows, state)
     if later is not None:
         rows, start = np.append(rows, later.row), np.append(start, later.start)
-        who = Covariates(np.vstack([who.x, later.who.x]), np.append(who.stratum, later.who.stratum))
+        who += replace(who[later.row], x=later.who.x, stratum=later.who.stratum)
     hazards = model_of(schema).hazards(schema, draw, who)
-    hazards.log_risk[0] += family_of(schema).draw(schema, draw, cohort, rng)[:, rows]
+    hazards.log_risk[0] += frailty[:, rows]
     time, cause = model_of(schema).first_events(schema, hazards, start, rng)
     if later is None:
         return time, cause
@@ -96,15 +100,23 @@ def replicates(
     last, person = np.unique(real.last_rows(), return_inverse=True)
     entry = None if real.entry is None else real.entry[real.first_rows()[last]]
     people = replace(real[last], entry=entry)
+    family = family_of(schema)(schema, cohort, cohort.units(), exposure_of, None)
     for index in range(len(draws["coef"])):
         later = later_stages(cohort, rng) if change else None
-        time, cause = _first_events(schema, take(draws, [index]), cohort, later, rng)
+        time, cause = _first_events(family, take(draws, [index]), later, rng)
         limit = draw_censoring(people, rng)[person] if censor else real.time.max()
-        end = np.where(last[person] == rows, limit, real.time)
+        end = np.where(
+            (last[person] == rows) & np.isin(rows, cohort.with_outcomes()), limit, real.time
+        )
         ended = np.full(last.size, np.inf)
         np.minimum.at(ended, person, np.where(time <= end, time, np.inf))
         stop = np.maximum(np.minimum(end, ended[person]), real.start)
-        yield replace(real, time=stop, event=np.where((time == stop) & (time <= end), cause + 1, 0))
+        yield replace(
+            real,
+            after=None,
+            time=stop,
+            event=np.where((time == stop) & (time <= end), cause + 1, 0),
+        )
 
 
 def simulate(
@@ -120,7 +132,12 @@ def simulate(
     for index, follow_up in enumerate(replicates(schema, draws, cohort, rng)):
         frame = cohort.frame.copy(deep=False)
         frame[outcome.time], frame[outcome.event] = follow_up.time, labels[follow_up.event].array
-        if follow_up.entry is not None:
+        if outcome.after:
+            frame[outcome.after] = np.nan
+        if follow_up.known is not None:
+            for name in (outcome.time, outcome.event):
+                frame[name] = frame[name].where(follow_up.known)
+        elif follow_up.entry is not None:
             frame = frame[follow_up.time > follow_up.entry]
         frames.append(frame if "draw" in frame.columns else frame.assign(draw=index))
     return pd.concat(frames)

@@ -11,7 +11,8 @@ import pandas as pd
 
 from bayescr.cohorts.paths import Path, read_paths
 from bayescr.cohorts.relatives import Relatives, match_relatives, own_outcome
-from bayescr.cohorts.schema import Covariates, Schema
+from bayescr.cohorts.rows import Covariates
+from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.labels import Label
@@ -114,14 +115,14 @@ def _points(schema: Schema, times: Any, horizons: Any, given: Floats) -> tuple[s
 def _evidence_from(schema: Schema, frame: pd.DataFrame, given: Floats) -> Floats:
     """When each person's event-free time starts to say something about her family's frailty."""
     model, name = schema.model, schema.model.outcome.entry
-    if name is None or model.frailty is None or model.survivors or not given.any():
+    if name is None or not model.related or model.survivors or not given.any():
         return np.zeros(len(frame))
     if name in frame.columns:
         return np.minimum(columns.times_by_row(frame, "entry", name), given)
     if given.max() > schema.first_entry:
         warn(
             f"There is no column {name!r}, so each person's event-free time from "
-            f"{schema.first_entry:g} counts as evidence of a low frailty. Add it, with when she "
+            f"{schema.first_entry:g} counts as evidence of a low risk. Add it, with when she "
             "came under observation: for someone who is first seen now, that equals given."
         )
     return np.minimum(schema.first_entry, given)
@@ -171,8 +172,9 @@ def people(model: ModelSpec, data: Table | None) -> pd.DataFrame:
         raise DataError(
             f"This model needs data, with columns {listing(dict.fromkeys(needed), 20)}."
         )
-    frame = pd.DataFrame(index=[0]) if data is None else columns.as_frame(data)
-    return columns.complete(columns.conform(frame, model.columns()), needed)
+    return columns.complete(
+        model.conform(pd.DataFrame(index=[0]) if data is None else data), needed
+    )
 
 
 def make_request(

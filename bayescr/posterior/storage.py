@@ -11,8 +11,9 @@ import xarray as xr
 
 from bayescr import __version__
 from bayescr.atomic import replacing
+from bayescr.cohorts.learning import learn_designs
 from bayescr.cohorts.parameters import DIMS
-from bayescr.cohorts.schema import Schema, learn_designs
+from bayescr.cohorts.schema import Schema
 from bayescr.data.design import Design
 from bayescr.data.outcome import Causes
 from bayescr.data.states import States

@@ -16,6 +16,12 @@ from bayescr.posterior.prediction import STATISTICS, describe, grid
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.mixing import ess_and_r_hat
 
+_CONDITIONS = {
+    "affected": "the proband's event",
+    "proband": "the proband's outcome",
+    "phenotypes": "everyone's outcomes",
+}
+
 
 def values_of(idata: xr.DataTree, name: str) -> Floats:
     """A variable as (chain, draw, ...), however the user has rearranged it."""
@@ -76,6 +82,7 @@ def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
     """What was fitted to what."""
     intervals = schema.cuts.size - 1
     baseline = f"Baseline: {intervals} interval{'s' * (intervals > 1)} up to {schema.cuts[-1]:g}"
+    baseline += ", solved from the population's rates" * bool(schema.model.population)
     if schema.model.strata is not None:
         baseline += f", for each {schema.model.strata} ({listing(schema.strata)})"
     model = model_of(schema)
@@ -84,8 +91,12 @@ def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
     title, notes = model.heading(schema), [baseline]
     if model.varying:
         notes.append(f"Time-varying: {listing(model.varying)}, whose coefficients are mean effects")
+    notes += [
+        f"Gene: {gene.column}, {gene.inheritance}, with an allele frequency of {gene.frequency:g}"
+        for gene in model.genes
+    ]
     if model.selected:
-        why = "survival to entry" if model.survivors else "the proband's event"
+        why = _CONDITIONS[model.ascertainment.on] if model.ascertainment else "survival to entry"
         notes.append(f"Each family is conditioned on {why}")
     if "rows" not in record:
         return [f"{title}: {'draws from the prior' if record else 'known parameters'}", *notes]
@@ -94,8 +105,10 @@ def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
         size += f" in {record['families']:,} clusters ({schema.model.family})"
     counts = zip(schema.causes.names, record["events"], strict=True)
     events = ", ".join(f"{count:,} of {name}" for name, count in counts)
-    censored = record["rows"] - sum(record["events"])
-    return [f"{title}: {size}", f"Events: {events}; {censored:,} censored", *notes]
+    linking = record.get("without_outcome", 0)
+    events += f"; {record['rows'] - sum(record['events']) - linking:,} censored"
+    events += f"; {linking:,} with no outcome" * bool(linking)
+    return [f"{title}: {size}", f"Events: {events}", *notes]
 
 
 def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:

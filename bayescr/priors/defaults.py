@@ -20,9 +20,7 @@ DEFAULTS = {
 
 def _parameter_keys(schema: Schema) -> list[str]:
     return [
-        "log_baseline_hazard",
-        "baseline_level",
-        "baseline_step",
+        *["log_baseline_hazard", "baseline_level", "baseline_step"] * (not schema.model.population),
         *["coef_change"] * bool(schema.model.varying),
         *["frailty_sd"] * (schema.model.frailty is not None),
         *["frailty_corr"] * schema.correlated,

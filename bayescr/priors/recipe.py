@@ -4,10 +4,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.parameters import centring_shift
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.errors import DataError
-from bayescr.families.choose import family_of, first_rule
+from bayescr.families.choose import first_rule
 from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.population import Registry, Solved
 from bayescr.numerics.rules import Rule
 from bayescr.priors import defaults, parts
 from bayescr.priors.parts import Part, Values
@@ -23,6 +26,7 @@ class Recipe:
     parts: list[Part]  # in the order in which they are computed
     likelihood: Likelihood
     rule: Rule | None  # the quadrature to begin with
+    registry: Registry | None  # from which the baseline is solved, if it is no parameter
 
     @property
     def integrated(self) -> bool:
@@ -47,7 +51,13 @@ class Recipe:
 
     def report(self, values: Values) -> Values:
         """The variables that a fit keeps."""
-        return {name: value for part in self.parts for name, value in part.report(values).items()}
+        kept = {name: value for part in self.parts for name, value in part.report(values).items()}
+        if self.registry is not None:
+            solved = (
+                values["log_hazard"] if "log_hazard" in values else self.registry.solve_each(values)
+            )
+            kept["log_baseline_hazard"] = solved - centring_shift(self.schema, values)
+        return kept
 
 
 def make_recipe(
@@ -61,17 +71,23 @@ def make_recipe(
             'Frailty(integrate="quadrature"), or correlated=False with many causes.'
         )
     likelihood = likelihood_of(schema, cohort, cohort.units(), rule)
-    log_rate = likelihood.exposure.log_crude_rate()
-    x, weight = (whole or cohort).covariates.x, (whole or cohort).follow_up.shares()
-    coefficients = parts.Coefficients(schema, x, weight, log_rate)
+    log_rate = likelihood.seen.log_crude_rate()
+    _, who, weight = (whole or cohort).likely()
+    coefficients = parts.Coefficients(schema, who.x, weight, log_rate)
     independent = parts.IndependentBaseline.name in given
     baseline = parts.IndependentBaseline if independent else parts.WalkingBaseline
-    made: list[Part] = [coefficients, baseline(schema, log_rate, given)]
+    made: list[Part] = [coefficients]
+    registry = schema.model.population and Registry(schema, schema.model.population)
+    if registry is None:
+        made.append(baseline(schema, log_rate, given))
+    elif not (schema.terms or schema.model.frailty):
+        raise DataError("With a Population baseline and no covariates, there is nothing to fit.")
+    else:
+        likelihood = Solved(likelihood, registry)
     if schema.varying.size:
-        made.insert(1, parts.ChangingEffects(schema, x, weight, given))
-    needed = family_of(schema, sampled=rule is None).parameters
-    if "chol" in needed:
+        made.insert(1, parts.ChangingEffects(schema, who.x, weight, given))
+    if schema.model.frailty:
         made.append(parts.Covariance(len(schema.modelled), given))
-    if parts.Latent.name in needed and cohort.family is not None:
+    if schema.model.frailty and rule is None and cohort.family is not None:
         made.append(parts.Latent(cohort.family.levels, len(schema.modelled)))
-    return Recipe(schema, coefficients, made, likelihood, rule)
+    return Recipe(schema, coefficients, made, likelihood, rule, registry)

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescr.cohorts.exposure import exposure_of
-from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.cohorts.rows import Cohort, Covariates
+from bayescr.cohorts.schema import Schema
 from bayescr.likelihood.base import Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import Hazards

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayescr.cohorts.exposure import exposure_of
 from bayescr.cohorts.merging import firsts, patterns
-from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.cohorts.rows import Cohort, Covariates
+from bayescr.cohorts.schema import Schema
 from bayescr.errors import check_memory
 from bayescr.likelihood.base import Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point

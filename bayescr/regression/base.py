@@ -8,7 +8,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayescr.cohorts.schema import Cohort, Schema, learn
+from bayescr.cohorts.learning import learn
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.data.columns import Table
 from bayescr.errors import check_count, public
 from bayescr.posterior.draws import Posterior, prior_draws

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
+from bayescr.data.outcome import basic
 from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.proportional import Proportional
 from bayescr.likelihood.selected import Selected
@@ -44,8 +46,8 @@ class CauseSpecific(Model):
         The column that names the family.
     strata : str, optional
         A column whose levels each get their own baseline.
-    baseline : Piecewise, optional
-        The intervals.
+    baseline : Piecewise or Population, optional
+        The intervals, or a registry's rates.
     priors : dict, optional
         A `Prior` for a term, for ``(cause, term)``, or for one of "coef", "baseline_level",
         "baseline_step", "log_baseline_hazard", "coef_change", "frailty_sd" and "frailty_corr".
@@ -53,6 +55,10 @@ class CauseSpecific(Model):
         Terms of the formula whose effects change smoothly with time.
     ascertainment : Ascertainment, optional
         How families were recruited through an affected proband.
+    pedigree : Pedigree, optional
+        The columns of parents. A row with no time and no event then only links relatives.
+    genes : list of Gene, optional
+        Genes that not everyone was tested for. Their true states are summed over.
 
     References
     ----------
@@ -74,7 +80,14 @@ class CauseSpecific(Model):
         from bayescr.symbolic import builder, densities, frailty
 
         schema, unit = recipe.schema, cohort.units()
-        if schema.model.varying or schema.model.selected:
+        model = schema.model
+        if (
+            model.varying
+            or model.selected
+            or model.pedigree
+            or model.population
+            or model.outcome != basic(model.outcome)
+        ):
             return None
         rows, causes, integral = builder.rows_of(schema, cohort, point), len(schema.modelled), None
         if "frailty_scaled" in point:

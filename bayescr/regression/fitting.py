@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayescr import __version__
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.errors import DataError, PriorWarning, SamplingWarning, listing, warn
 from bayescr.numerics.arrays import Floats
 from bayescr.posterior.draws import Posterior, as_dataset
@@ -24,9 +26,15 @@ _PRIOR_DRIVEN = 0.3  # posterior SD over prior SD; one-sided data leave about 0.
 def _empty_groups(schema: Schema, cohort: Cohort) -> list[str]:
     """Baselines and frailties that the data can say little about."""
     seen = np.zeros((len(schema.strata), len(schema.causes.names) + 1), bool)
-    seen[cohort.covariates.stratum, cohort.follow_up.event] = True
+    rows, who, _ = cohort.likely()
+    seen[who.stratum, cohort.follow_up.event[rows]] = True
+    if who.until is not None:  # nobody needs a hazard that nobody is at risk of
+        seen[:, 1:] |= (
+            pd.DataFrame(who.until).groupby(who.stratum).max().reindex(range(len(seen))).to_numpy()
+            == 0
+        )
     notes = []
-    for cause in schema.modelled:
+    for cause in [] if schema.model.population else schema.modelled:
         empty = np.array(schema.strata, object)[~seen[:, 1 + schema.causes.find(cause)]]
         if empty.size:
             where = f" where {schema.model.strata!r} is {listing(empty)}"
@@ -115,6 +123,7 @@ def recorded(schema: Schema, cohort: Cohort, drawn: Drawn) -> Posterior:
         "families": len(cohort.family.levels) if cohort.family else 0,
         "events": cohort.follow_up.counts().tolist(),
         "time_at_risk": cohort.follow_up.time_at_risk(),
+        "without_outcome": len(cohort) - cohort.with_outcomes().size,
         "sampling": drawn[1],
         "notes": drawn[2],
     }

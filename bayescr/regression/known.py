@@ -10,19 +10,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayescr.cohorts.parameters import DIMS
-from bayescr.cohorts.schema import NO_STRATA, Schema, learn_designs, read_strata
+from bayescr.cohorts.genes import with_states
+from bayescr.cohorts.learning import learn_designs, read_strata
+from bayescr.cohorts.parameters import DIMS, from_variables, take
+from bayescr.cohorts.schema import NO_STRATA, Schema
+from bayescr.data import columns
 from bayescr.data.columns import Table
 from bayescr.data.design import Design
 from bayescr.data.formula import parse
 from bayescr.data.labels import plain, positions
 from bayescr.data.outcome import outcome_columns
 from bayescr.errors import DataError, listing
+from bayescr.likelihood.population import Registry
 from bayescr.numerics.arrays import Floats
 from bayescr.posterior.draws import Posterior, as_dataset
 from bayescr.posterior.fit import Fit
 from bayescr.posterior.request import people
 from bayescr.spec.model import ModelSpec
+from bayescr.spec.parts import Piecewise
 
 
 def _numeric_design(text: str) -> Design:
@@ -37,7 +42,7 @@ def _numeric_design(text: str) -> Design:
 
 def _cuts(model: ModelSpec, cuts: Any) -> Floats:
     if cuts is None:
-        if model.baseline.cuts is None and (model.baseline.intervals or 1) > 1:
+        if isinstance(model.baseline, Piecewise) and (model.baseline.intervals or 1) > 1:
             raise DataError("Give the intervals' edges as cuts=, or use Piecewise(cuts=...).")
         return np.array([0.0, *(model.baseline.cuts or ()), np.inf])
     edges = np.array(cuts, float)
@@ -150,12 +155,22 @@ def _known(
 ) -> Fit:
     if not model.continuous:
         raise DataError(f"{model.name} has no hazards to give values to. Fit it to data.")
-    if (hazard is None) == (given["log_baseline_hazard"] is None):
-        raise DataError("Give one of baseline_hazard and log_baseline_hazard.")
     baseline = given["log_baseline_hazard"] if hazard is None else hazard
+    if population := model.population:
+        if baseline is not None or cuts is not None:
+            raise DataError("A Population sets the baseline and the cuts. Leave them out.")
+        baseline, cuts = population.hazards, population.cuts
+    elif (hazard is None) == (given["log_baseline_hazard"] is None):
+        raise DataError("Give one of baseline_hazard and log_baseline_hazard.")
     given = given | {"log_baseline_hazard": baseline}
-    frame = None if data is None else people(model, data)
+    frame = None if data is None else model.conform(data)
+    if frame is not None and model.pedigree and model.outcome.time in frame.columns:
+        frame = frame[~columns.is_missing(frame[model.outcome.time])]
+    frame = None if frame is None else people(model, frame)
     (causes, states), stratum, strata = model.causes_in(frame), None, [plain(NO_STRATA)]
+    if frame is not None and model.genes:
+        every = range(2 ** len(model.genes))
+        frame = pd.concat([with_states(frame, model.genes, state) for state in every])
     if frame is not None:
         stratum, strata = read_strata(model, frame)
     elif model.strata is not None:
@@ -181,11 +196,15 @@ def _known(
     for name in given.keys() - set(schema.variables()):
         if given[name] is not None:
             raise DataError(f"This model has no {name}. It has {listing(schema.variables())}.")
+    given = given | {"log_baseline_hazard": 0.0} if population else given
     variables = {name: _array(schema, name, given[name]) for name in schema.variables()}
     if hazard is not None:
         if ((rate := variables["log_baseline_hazard"]) < 0).any():
             raise DataError("baseline_hazard can't be negative.")
         variables["log_baseline_hazard"] = np.log(np.maximum(rate, 1e-300))
     _check_frailty(variables)
+    if population:
+        draw = from_variables(schema, take(variables, None))
+        variables["log_baseline_hazard"] = Registry(schema, population).solve_each(draw)[0]
     posterior = as_dataset(schema, {name: value[None, None] for name, value in variables.items()})
     return Fit(Posterior(schema, xr.DataTree.from_dict({"posterior": posterior}), {}))

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.data.columns import check_name
 from bayescr.data.groups import read_groups
 from bayescr.data.outcome import Causes

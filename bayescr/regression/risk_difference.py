@@ -9,7 +9,8 @@ import xarray as xr
 
 from bayescr import parallel
 from bayescr.cohorts.parameters import centring_shift
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.data.labels import Label, plain
 from bayescr.data.outcome import FollowUp

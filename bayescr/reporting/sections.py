@@ -14,7 +14,7 @@ from bayescr.checks.calibration_curve import calibration
 from bayescr.checks.predictive import FLAG_BELOW, predictive_check
 from bayescr.checks.proportionality import check_proportionality
 from bayescr.checks.scores import score
-from bayescr.cohorts.schema import Cohort
+from bayescr.cohorts.rows import Cohort
 from bayescr.data.groups import By, one_group, read_groups
 from bayescr.data.labels import Label
 from bayescr.errors import DataError
@@ -49,7 +49,8 @@ class Sections:
 
     def data(self) -> Iterator[str]:
         """Counts, and the nonparametric curves."""
-        follow_up, outcome = self.cohort.follow_up, self.fit.model.outcome
+        known = self.cohort[self.cohort.with_outcomes()]
+        follow_up, outcome = known.follow_up, self.fit.model.outcome
         families = f" in {len(f.levels):,} clusters" if (f := self.cohort.family) else ""
         yield paragraph(
             f"{len(follow_up):,} rows{families}, with a total time at risk of "
@@ -60,7 +61,7 @@ class Sections:
         ends = ["censored", *self.fit.causes]
         yield table(pd.DataFrame({"outcome": ends, "rows": counts, "share": shares}))
         if follow_up.state is None:
-            cluster = self.cohort.family and self.cohort.family.codes
+            cluster = known.exact().family and known.units()
             estimate = Estimate(follow_up, one_group(len(follow_up)), cluster, outcome.time)
             caption = "Aalen-Johansen estimates of cumulative incidence, with 95% intervals."
             yield figure(caption, incidence.plot_cif, estimate, rows=len(ends) + 2)
@@ -80,8 +81,8 @@ class Sections:
             "baseline_level": f"Normal about the log crude rate, with sigma={defaults.LEVEL_SD}",
         }
         shown |= defaults.parameter_priors(schema) | dict(schema.model.priors)
-        if "log_baseline_hazard" in shown:
-            del shown["baseline_level"], shown["baseline_step"]
+        if "log_baseline_hazard" in shown or schema.model.population:
+            shown = {k: v for k, v in shown.items() if k not in ("baseline_level", "baseline_step")}
         yield heading("Priors")
         yield table(pd.DataFrame({"on": map(str, shown), "prior": map(str, shown.values())}))
 
@@ -164,7 +165,7 @@ class Sections:
         )
         for cause in self.causes:
             ask: dict[str, Any] = {"cause": cause, "horizon": self.horizon, "random_seed": self.rng}
-            given = self.cohort.frame, fit.model.outcome, fit
+            given = self.cohort.exact().frame, fit.model.outcome, fit
             yield heading(f"Cause {cause}") + table(score(*given, **ask).reset_index())
             caption = "Observed against predicted risk, with 95% intervals."
             yield figure(caption, checks.plot_calibration, calibration(*given, **ask))

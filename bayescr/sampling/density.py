@@ -73,12 +73,14 @@ class Density:
             free = _split(np.vstack([np.zeros(size), at[:, None] == np.arange(size)]), self._free)
             with np.errstate(all="ignore"):  # a covariance of zero is not used
                 point = then(self.recipe.forward(free, np))
-            return np.hstack([point[k].reshape(at.size + 1, -1) for k in _LINEAR if k in point])
+            return np.hstack(
+                [point[k].reshape(at.size + 1, point[k][0].size) for k in _LINEAR if k in point]
+            )
 
         found = []
-        for at in np.array_split(np.flatnonzero(linear), -(-linear.sum() * size // 1_000_000)):
+        for at in np.array_split(np.flatnonzero(linear), 1 + linear.sum() * size // 1_000_000):
             offset, *rest = image(at)
-            source, to = np.nonzero(matrix := np.reshape(rest, (-1, offset.size)) - offset)
+            source, to = np.nonzero(matrix := np.reshape(rest, (at.size, offset.size)) - offset)
             found.append((to, at[source], matrix[source, to]))
         end, causes, factors = offset.size, len(self.recipe.schema.modelled), []
         if "chol" in self._taken:

@@ -13,6 +13,8 @@ class Ability(enum.StrEnum):
     RELATIVES = "use relatives"
     VARYING = "have time-varying effects"
     SELECTION = "correct for how families were selected"
+    PEDIGREES = "take pedigrees and genes"
+    PARTIAL = "take at_risk, until and after"
     PRIORS = "have priors"
     SIMULATE = "generate data, to simulate or for a predictive check"
     POINTWISE = "give a pointwise likelihood, for LOO"

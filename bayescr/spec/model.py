@@ -1,31 +1,45 @@
 """A model as the user describes it, and as the layers below the public classes see it."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from bayescr.data import columns
+from bayescr.data.columns import Table
 from bayescr.data.doubts import warn_if_coarse
 from bayescr.data.formula import parse
 from bayescr.data.groups import names_in
-from bayescr.data.labels import Label, factorise, plain
+from bayescr.data.labels import Label, factorise, plain, positions
 from bayescr.data.outcome import (
     Causes,
     FollowUp,
     Outcome,
+    basic,
+    censored_codes,
     declared_causes,
     outcome_columns,
     read_follow_up,
 )
+from bayescr.data.pedigree import Pedigree, pedigree_columns
 from bayescr.data.states import States
+from bayescr.data.times import later
 from bayescr.description import Description, FrozenMap
 from bayescr.errors import DataError
 from bayescr.numerics.arrays import Bools, Floats, Ints
 from bayescr.spec.abilities import QUANTITIES, Ability
-from bayescr.spec.parts import Ascertainment, Frailty, Piecewise, Prior, edges_of
+from bayescr.spec.parts import (
+    MAX_GENES,
+    Ascertainment,
+    Frailty,
+    Gene,
+    Piecewise,
+    Population,
+    Prior,
+    edges_of,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,10 +51,12 @@ class ModelDescription(Description):
     _: KW_ONLY
     frailty: Frailty | str | None = None
     strata: str | None = None
-    baseline: Piecewise = Piecewise()
+    baseline: Piecewise | Population = Piecewise()
     priors: Mapping[Any, Prior] | None = None
     varying: str | Sequence[str] | None = None
     ascertainment: Ascertainment | None = None
+    pedigree: Pedigree | None = None
+    genes: Sequence[Gene] | None = None
 
     _implementation: ClassVar[Any]  # makes the `ModelSpec` of a description
 
@@ -51,7 +67,8 @@ class ModelDescription(Description):
             ("outcome", Outcome, 'Outcome("time", "status")'),
             ("covariates", str | Mapping, '"age + sex"'),
             ("frailty", Frailty | None, '"family"'),
-            ("baseline", Piecewise, "Piecewise(10)"),
+            ("baseline", Piecewise | Population, "Piecewise(10)"),
+            ("pedigree", Pedigree | None, 'Pedigree("family", "id", father="dad", mother="mum")'),
             ("varying", str | list | tuple | None, '["age"]'),
             ("ascertainment", Ascertainment | None, 'Ascertainment("proband", "age")'),
             ("priors", Mapping | None, '{"age": Prior("Normal", mu=0, sigma=0.1)}'),
@@ -64,6 +81,10 @@ class ModelDescription(Description):
             self._set("covariates", FrozenMap(formulas))
         if self.priors is not None:
             self._set("priors", FrozenMap(map(_checked_prior, self.priors.items())))
+        genes = self.genes if isinstance(self.genes, list | tuple) else [self.genes]
+        if self.genes is not None and not all(isinstance(gene, Gene) for gene in genes):
+            raise DataError('genes must be like [Gene("carrier", frequency=0.002)].')
+        self._set("genes", tuple(genes) if self.genes else None)
         self._set("varying", tuple(names_in(self.varying)) or None)
         spec_of(self).check()
 
@@ -110,12 +131,22 @@ class ModelSpec:
         self.outcome: Outcome = description.outcome
         self.covariates: str | Mapping[Label, str] = description.covariates
         self.strata: str | None = description.strata
-        self.baseline: Piecewise = description.baseline
+        self.baseline: Piecewise | Population = description.baseline
+        self.population = self.baseline if isinstance(self.baseline, Population) else None
         self.priors: Mapping[Any, Prior] = description.priors or {}
         self.varying: Sequence[str] = description.varying or ()
         self.frailty: Frailty | None = description.frailty
         self.ascertainment: Ascertainment | None = description.ascertainment
+        self.pedigree: Pedigree | None = description.pedigree
+        self.genes: Sequence[Gene] = description.genes or ()
         self.family = self.frailty.column if self.frailty else None  # the column of clusters
+        if self.pedigree:
+            self.family, self.outcome = (
+                self.pedigree.family,
+                replace(self.outcome, id=self.pedigree.id),
+            )
+        self.related = bool(self.frailty or self.genes)  # whether relatives' outcomes are evidence
+        self.mixed = bool(self.genes or self.outcome.after)  # whether a row's likelihood is a sum
         self.survivors = bool(self.frailty and self.frailty.condition_on_entry)
         self.selected = self.survivors or self.ascertainment is not None
         self.robust = False  # whether the draws get the sandwich's spread
@@ -136,14 +167,45 @@ class ModelSpec:
             (self.varying, Ability.VARYING),
             (self.selected, Ability.SELECTION),
             (self.priors, Ability.PRIORS),
+            (self.pedigree or self.genes or self.population, Ability.PEDIGREES),
+            (self.outcome != basic(self.outcome), Ability.PARTIAL),
             (self.outcome.entry, Ability.LATE_ENTRY),
         ]:
             if asked:
                 self.require(ability)
-        if self.survivors and self.outcome.entry is None:
-            raise DataError("condition_on_entry needs the times of entry, as Outcome(entry=...).")
-        if self.survivors and self.ascertainment:
-            raise DataError("ascertainment and condition_on_entry can't be combined. Choose one.")
+        tests, design, own_id = self.tests(), self.ascertainment, self.description.outcome.id
+        for wrong, message in [
+            (
+                self.survivors and not self.outcome.entry,
+                "condition_on_entry needs the times of entry, as Outcome(entry=...).",
+            ),
+            (
+                self.survivors and design,
+                "ascertainment and condition_on_entry can't be combined. Choose one.",
+            ),
+            (tests and not self.pedigree, "genes need a pedigree= to be inherited through."),
+            (
+                len(set(tests[:MAX_GENES])) < len(tests),
+                f"genes takes up to {MAX_GENES} genes, each with its own column.",
+            ),
+            (
+                (self.frailty and self.frailty.column != self.family)
+                or own_id not in (None, self.outcome.id),
+                "The frailty's column and the outcome's id must be the pedigree's family and id.",
+            ),
+            (
+                design and design.on == "phenotypes" and not (tests and self.population),
+                'on="phenotypes" learns from the tests alone, and so says little of the level of '
+                "risk. It needs genes= and baseline=Population(...).",
+            ),
+            (
+                self.population and self.strata in tests,
+                "A Population has no rates by a gene's state. Put the gene in the formula, and in "
+                "varying= if its effect changes with age.",
+            ),
+        ]:
+            if wrong:
+                raise DataError(message)
 
     def formula_columns(self) -> list[str]:
         """The columns that the formulas read."""
@@ -154,12 +216,44 @@ class ModelSpec:
         return [name for text in texts for name in parse(text).columns]
 
     def predictors(self) -> list[str | None]:
-        """The columns that a prediction needs."""
-        return [*self.formula_columns(), self.strata]
+        """The columns in which a prediction needs a value."""
+        names = [*self.formula_columns(), self.strata, *(self.outcome.at_risk or {}).values()]
+        return [name for name in names if name not in self.tests()]
+
+    def tests(self) -> list[str]:
+        """The genes' columns."""
+        return [gene.column for gene in self.genes]
 
     def columns(self) -> list[str | None]:
-        """The columns that a fit needs, and that relatives need too."""
+        """The columns in which a fit needs a value, for each row that has an outcome."""
         return [*outcome_columns(self.outcome), *self.predictors(), self.family]
+
+    def conform(self, data: Table, what: str = "data") -> pd.DataFrame:
+        """The frame, with this model's spelling of each column that it reads."""
+        links = pedigree_columns(self.pedigree) if self.pedigree else []
+        gappy = [*self.tests(), *(self.outcome.until or {}).values(), self.outcome.after, *links]
+        return columns.conform(columns.as_frame(data, what), [*self.columns(), *gappy])
+
+    def complete(
+        self, data: Table, missing: str | None, what: str = "data", also: Iterable[str | None] = ()
+    ) -> pd.DataFrame:
+        """The rows to use. In a pedigree that is all of them, and only outcomes are dropped."""
+        frame, needed, outcome = self.conform(data, what), [*self.columns(), *also], self.outcome
+        if self.pedigree is None:
+            return columns.complete(frame, needed, missing, what)
+        columns.complete(frame, [self.family, outcome.id], what=what)
+        event, timed = (
+            columns.column(frame, outcome.event),
+            ~columns.is_missing(columns.column(frame, outcome.time)),
+        )
+        codes, seen = pd.factorize(event.mask(columns.is_missing(event)))
+        has = timed | np.append(positions(seen, censored_codes(outcome)) < 0, False)[codes]
+        if has.any():
+            gaps = columns.incomplete(frame[has], needed, missing, what, "the outcomes of ")
+            has[np.flatnonzero(has)[gaps]] = False
+        return frame.assign(
+            **{name: frame[name].where(has) for name in (outcome.time, outcome.event)}
+        )
 
     def repeated(self, frame: pd.DataFrame) -> Bools:
         """Which rows repeat an earlier row's person. Ids need only differ within a family."""
@@ -173,7 +267,7 @@ class ModelSpec:
         self, frame: pd.DataFrame, family: Ints | None, causes: Causes | None, states: States | None
     ) -> tuple[FollowUp, States | None]:
         """The outcomes of complete rows. Causes and states that are not given are learnt."""
-        return read_follow_up(frame, self.outcome, causes, family), None
+        return read_follow_up(frame, basic(self.outcome), causes, family), None
 
     def causes_in(self, frame: pd.DataFrame | None) -> tuple[Causes, States | None]:
         """The causes and states of a model with known parameters, which may have no data."""
@@ -182,7 +276,7 @@ class ModelSpec:
         if frame is None or self.outcome.event not in frame.columns:
             raise DataError("Declare the causes, as in Outcome(..., causes=[1, 2]), or pass data.")
         frame = columns.complete(frame, outcome_columns(self.outcome))
-        return read_follow_up(frame, self.outcome).causes, None
+        return read_follow_up(frame, basic(self.outcome)).causes, None
 
     def modelled(self, causes: Causes) -> list[int]:
         """The positions of the causes that have parameters."""
@@ -190,8 +284,16 @@ class ModelSpec:
 
     def cuts(self, follow_up: FollowUp, counted: Bools) -> Floats:
         """Every edge of the baseline, where `counted` marks the events of those causes."""
-        warn_if_coarse(self.outcome.time, follow_up.time, follow_up.entry, counted)
-        return edges_of(self.baseline, follow_up.time[counted], follow_up.time.max())
+        warn_if_coarse(
+            self.outcome.time, follow_up.time, follow_up.entry, counted & ~follow_up.vague
+        )
+        if isinstance(self.baseline, Piecewise):
+            return edges_of(self.baseline, follow_up.time[counted], follow_up.time.max())
+        if later(end := follow_up.time.max(), self.baseline.cuts[-1]):
+            raise DataError(
+                f"The data goes on to {end:g}, past the Population's last cut. Move it."
+            )
+        return np.array(self.baseline.cuts)
 
     def coefficient_scale(self, log_rate: Floats) -> Floats:
         """The size of an effect on each cause, for the default prior, given its crude rate."""

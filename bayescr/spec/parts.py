@@ -12,11 +12,12 @@ from bayescr.data import columns
 from bayescr.data.labels import Label, plain
 from bayescr.data.times import later
 from bayescr.description import Description, FrozenMap
-from bayescr.errors import DataError, check_choice, check_count
+from bayescr.errors import DataError, check_choice, check_count, check_probability, listing
 from bayescr.numerics.arrays import Floats
 from bayescr.numerics.rules import MAX_NODES
 
 MAX_INTERVALS = 500
+MAX_GENES = 6
 
 
 @dataclass(frozen=True, repr=False)
@@ -125,6 +126,100 @@ class Frailty(Description):
 
 
 @dataclass(frozen=True, repr=False)
+class Gene(Description):
+    """An autosomal gene, unlinked to the others, for which not everyone was tested.
+
+    Parameters
+    ----------
+    column : str
+        The test: 1, 0 or missing. In the formula, `strata` or `varying`, it stands for the true
+        state.
+    frequency : float
+        The variant allele's frequency, which is about half of the carriers'.
+    inheritance : {"dominant", "recessive"}, default "dominant"
+        Whether the state is 1 with one copy or more, or only with two.
+    sensitivity, specificity : float, default 1
+        The chance that the test is right, in the states 1 and 0.
+    de_novo : float, default 0
+        The chance that a normal allele becomes the variant as a parent passes it on.
+
+    Examples
+    --------
+    >>> Gene("BRCA1", frequency=0.001, sensitivity=0.9)
+    Gene(column='BRCA1', frequency=0.001, sensitivity=0.9)
+    """
+
+    column: str
+    _: KW_ONLY
+    frequency: float
+    inheritance: str = "dominant"
+    sensitivity: float = 1
+    specificity: float = 1
+    de_novo: float = 0
+
+    def __post_init__(self) -> None:
+        columns.check_name("A gene's column", self.column)
+        check_choice("inheritance", self.inheritance, ["dominant", "recessive"])
+        for name, end in {
+            "frequency": None,
+            "sensitivity": 1,
+            "specificity": 1,
+            "de_novo": 0,
+        }.items():
+            value = getattr(self, name)
+            exact = end is not None and isinstance(value, numbers.Real) and value == end
+            self._set(name, end if exact else check_probability(name, value))
+
+
+@dataclass(frozen=True, repr=False)
+class Population(Description):
+    """A baseline that is solved from a registry's rates, and is no parameter.
+
+    In each draw, a person of whom nothing is known, with the other covariates at 0, has the
+    registry's cumulative incidence at every cut.
+
+    Parameters
+    ----------
+    cuts : list of float
+        Every edge, from 0 to the end.
+    hazards : dict
+        ``{cause: rates}``, or with strata ``{stratum: {cause: rates}}``. There is a rate for each
+        interval, or one for all, per person and unit of time.
+
+    Examples
+    --------
+    >>> Population([0, 50, 90], {"colon": [0.0001, 0.002]})
+    Population(cuts=(0.0, 50.0, 90.0), hazards={'colon': (0.0001, 0.002)})
+    """
+
+    cuts: Sequence[float]
+    hazards: Mapping[Any, Any]
+
+    def __post_init__(self) -> None:
+        edges = columns.time_points("cuts", self.cuts)
+        if not 1 < edges.size <= MAX_INTERVALS + 1 or edges[0] or np.any(np.diff(edges) <= 0):
+            raise DataError(f"cuts must be every edge, increasing from 0, not {listing(edges)}.")
+
+        def checked(value: Any, depth: int) -> Any:
+            if isinstance(value, Mapping) and value and depth < 2:
+                return FrozenMap((plain(k), checked(v, depth + 1)) for k, v in value.items())
+            if not depth:
+                raise DataError("hazards must be {cause: rates}, or {stratum: {cause: rates}}.")
+            rates = columns.time_points("A registry's rates", value)
+            if rates.size not in (1, edges.size - 1):
+                raise DataError(f"There are {edges.size - 1} intervals, but {rates.size} rates.")
+            if np.sum(rates * np.diff(edges)) > 20:
+                raise DataError(
+                    f"Nobody would outlive the rates {listing(rates)}. Give them per person: "
+                    "divide a rate per 100,000 by that."
+                )
+            return tuple(rates.tolist())
+
+        self._set("cuts", tuple(edges.tolist()))
+        self._set("hazards", checked(self.hazards, 0))
+
+
+@dataclass(frozen=True, repr=False)
 class Ascertainment(Description):
     """Families that were recruited because one member, the proband, had had the event.
 
@@ -134,10 +229,13 @@ class Ascertainment(Description):
     ----------
     proband : str
         A column that is 1 or true for each family's one proband, and 0 or false for the rest.
-    age : str
+    age : str, optional
         The column of the proband's age at recruitment. Other rows may leave it empty.
     cause : int or str, optional
         The cause that made her a proband. By default any would have.
+    on : {"affected", "proband", "phenotypes"}, default "affected"
+        What to condition on, besides the proband's own test: that she had the cause by `age`; all
+        of her outcome; or everyone's outcomes, which needs a gene and a `Population` baseline.
 
     Examples
     --------
@@ -146,13 +244,15 @@ class Ascertainment(Description):
     """
 
     proband: str
-    age: str
-    _: KW_ONLY
+    age: str | None = None
     cause: Label | None = None
+    _: KW_ONLY
+    on: str = "affected"
 
     def __post_init__(self) -> None:
         columns.check_name("proband", self.proband)
-        columns.check_name("age", self.age)
+        check_choice("choice of on", self.on, ["affected", "proband", "phenotypes"])
+        columns.check_name("The age at recruitment", self.age, optional=self.on != "affected")
         if self.cause is not None:
             self._set("cause", plain(self.cause))
 

@@ -9,8 +9,10 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayescr.cohorts.parameters import DIMS
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.population import Registry, Solved
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.posterior.hazard_model import model_of
 from bayescr.posterior.replication import replicates, require_generative
@@ -19,7 +21,7 @@ from bayescr.priors.parts import Values
 from bayescr.priors.recipe import Recipe
 from bayescr.sampling.density import Density
 from bayescr.symbolic.densities import Rows
-from bayescr.symbolic.op import Pointwise
+from bayescr.symbolic.op import Call, Pointwise, unjoin
 
 OBSERVED = "outcome"
 
@@ -37,6 +39,16 @@ def rows_of(schema: Schema, cohort: Cohort, point: Values) -> Rows:
     )
 
 
+class _Baseline(Call):
+    """The log hazards that a registry's rates imply, to report them."""
+
+    def __init__(self, registry: Registry, example: Point) -> None:
+        self._registry, self._example = registry, example
+
+    def evaluate(self, joined: Floats) -> tuple[Floats, Floats]:
+        return self._registry.solve_each(unjoin(joined, self._example)[0]).ravel(), np.empty(0)
+
+
 def _observe(recipe: Recipe, cohort: Cohort, example: Point, point: Values, written: Any) -> Any:
     """The outcomes, as (row, 2), with a log density for each unit. Returns its total."""
     schema, model, units = recipe.schema, model_of(recipe.schema), cohort.units()
@@ -46,7 +58,8 @@ def _observe(recipe: Recipe, cohort: Cohort, example: Point, point: Values, writ
         if np.array_equal(outcomes, value.ravel()):
             return recipe.likelihood
         follow_up = replace(cohort.follow_up, time=outcomes[::2], event=outcomes[1::2].astype(int))
-        return model.likelihood(schema, replace(cohort, follow_up=follow_up), units, recipe.rule)
+        other = model.likelihood(schema, replace(cohort, follow_up=follow_up), units, recipe.rule)
+        return Solved(other, recipe.registry) if recipe.registry else other
 
     def logp(outcomes: Any, _: Any, *parameters: Any) -> Any:
         found = written(recipe, cohort, outcomes, dict(zip(example, parameters, strict=True)))
@@ -57,6 +70,8 @@ def _observe(recipe: Recipe, cohort: Cohort, example: Point, point: Values, writ
         draw = {
             name: np.array(p, order="C")[None] for name, p in zip(example, parameters, strict=True)
         }
+        if recipe.registry:
+            draw["log_hazard"] = recipe.registry.solve_each(draw)
         (drawn,) = replicates(schema, draw, cohort, rng)
         return np.column_stack([drawn.time, drawn.event])
 
@@ -84,6 +99,9 @@ def build_model(recipe: Recipe, cohort: Cohort, written: Callable[..., Any]) -> 
                 kind = distribution(v.distribution)
                 free[v.name] = kind(v.name, **v.parameters, dims=v.dims, shape=v.start.shape)
         values = recipe.forward(free, pt)
+        if recipe.registry:
+            solved = _Baseline(recipe.registry, example).on(*(values[name] for name in example))[0]
+            values["log_hazard"] = solved.reshape(recipe.registry.solve_each(example).shape)
         for name, value in recipe.report(values).items():
             if name not in free:
                 pm.Deterministic(name, pt.as_tensor(value), dims=DIMS[name])

@@ -36,6 +36,12 @@ class Call(Op):
         output_storage[0][0], output_storage[1][0] = self.evaluate(np.array(inputs[0]))
 
 
+def unjoin(joined: Floats, example: Point) -> tuple[Point, Floats]:
+    """Parameters like the example's, and the rest of the vector."""
+    *pieces, rest = np.split(joined, np.cumsum([value.size for value in example.values()]))
+    return {k: p.reshape(v.shape) for (k, v), p in zip(example.items(), pieces, strict=True)}, rest
+
+
 def is_used(cotangent: Any) -> bool:
     """Whether a gradient flows back through an output."""
     return not isinstance(cotangent.type, DisconnectedType)
@@ -73,12 +79,10 @@ class Pointwise(Call):
     """Any `Likelihood`: from its parameters and the outcomes, to each unit's log likelihood."""
 
     def __init__(self, make: Callable[[Floats], Likelihood], example: Point) -> None:
-        self.make, self._shapes = Remembered(make), {k: v.shape for k, v in example.items()}
-        self.ends = np.cumsum([value.size for value in example.values()])
+        self.make, self._example = Remembered(make), example
 
     def evaluate(self, joined: Floats, weight: Floats | None = None) -> tuple[Floats, Floats]:
-        *pieces, outcomes = np.split(joined, self.ends)
-        point = {k: p.reshape(s) for (k, s), p in zip(self._shapes.items(), pieces, strict=True)}
+        point, outcomes = unjoin(joined, self._example)
         likelihood = self.make(outcomes)
         with np.errstate(all="ignore"):
             values, by = likelihood.evaluate(point, likelihood.ones if weight is None else weight)

@@ -38,6 +38,7 @@ def fit():
     return fit_quietly(MODEL, DATA)
 
 
+@pytest.mark.filterwarnings("ignore:`find_MAP` will")
 def test_pymcs_tools_work_on_the_built_model(trace):
     with MODEL.build(DATA):
         pm.compute_log_likelihood(scored := trace.copy(), progressbar=False, **PLAINLY)

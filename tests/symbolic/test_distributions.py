@@ -161,7 +161,8 @@ def test_data_can_be_swapped_and_dimensions_named(cohort):
         return model
 
     model, plain = model_of(cohort[:20], pm.Data), model_of(cohort[20:50], lambda _, value: value)
-    pm.set_data(parts(cohort[20:50]), model=model, coords={"row": range(30)})
+    pm.set_data(parts(cohort[20:50]), model=model)
+    model.set_dim("row", 30, range(30))
     ours, theirs = (m.compile_logp(mode=UNCOMPILED)({"b": np.ones(2)}) for m in (model, plain))
     assert ours == pytest.approx(theirs)
     options = {"compile_kwargs": {"mode": UNCOMPILED}, "model": model}

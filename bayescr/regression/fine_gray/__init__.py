@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bayescr.cohorts.schema import Cohort, learn
+from bayescr.cohorts.learning import learn
+from bayescr.cohorts.rows import Cohort
 from bayescr.data.columns import Table
 from bayescr.data.labels import Label, plain
 from bayescr.errors import DataError, check_choice, public

@@ -9,7 +9,8 @@ causes share the remaining e^{-a(τ)} through hazards of their own, whose sum up
 import numpy as np
 
 from bayescr.cohorts.exposure import exposure_of, spans_between
-from bayescr.cohorts.schema import Cohort, Covariates, Schema
+from bayescr.cohorts.rows import Cohort, Covariates
+from bayescr.cohorts.schema import Schema
 from bayescr.data.outcome import Causes
 from bayescr.errors import DataError
 from bayescr.likelihood.base import Likelihood

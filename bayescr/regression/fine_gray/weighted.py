@@ -14,7 +14,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.cohorts.exposure import Exposure, plain_exposure, split_curves
-from bayescr.cohorts.schema import Cohort, Schema
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.description import FrozenMap
 from bayescr.errors import check_memory

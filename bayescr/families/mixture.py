@@ -1,0 +1,299 @@
+"""Families with untested genes, or with events that are known only to an interval.
+
+`numerics.peeling` sums over both, with or without a shared frailty.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayescr.cohorts.exposure import Expose, evidence_from, exposure_from, exposure_of, pieces
+from bayescr.cohorts.genes import Genotypes, impossible
+from bayescr.cohorts.parameters import take
+from bayescr.cohorts.rows import Cohort
+from bayescr.cohorts.schema import Schema
+from bayescr.data.labels import Label
+from bayescr.data.outcome import FollowUp
+from bayescr.errors import DataError, check_memory
+from bayescr.families.base import Counselees, Family, Integral
+from bayescr.families.planner import Planner, TangledError
+from bayescr.families.shared import Shared, batches, runs, summarise
+from bayescr.numerics.arrays import Bools, Floats, Ints, Point
+from bayescr.numerics.family import exact_modes
+from bayescr.numerics.incidence import Points
+from bayescr.numerics.peeling import Peeling, draw_genotypes, peel
+from bayescr.numerics.rules import Rule, gauss_hermite, points_of, sampling_rule, sobol
+
+MAX_PEOPLE = 50_000  # in one family
+_ROUGH_NODES = {1: 7, 2: 4, 3: 4}
+_WIDER = 1.15  # than if the genotypes were known, for the first rough points
+_NOBODY = np.empty((0, 0), np.int64)
+
+
+def _nodes(cohort: Cohort, rows: Ints) -> tuple[list[int], tuple[tuple[int, int], ...]]:
+    """The nodes of some rows of one family; and the parents of those nodes and their ancestors."""
+    if (
+        (links := cohort.links) is None
+        or cohort.covariates.tests is None
+        or not rows.size
+        or cohort.person[rows[0]] < 0
+    ):
+        return list(range(rows.size)), ((-1, -1),) * rows.size
+    own = line = new = links.twin[cohort.person[rows]]
+    while (new := new[links.father[new] >= 0]).size:
+        new = np.setdiff1d(links.twin[np.append(links.father[new], links.mother[new])], line)
+        line = np.append(line, new)
+    if (line := np.unique(line)).size > MAX_PEOPLE:
+        raise TangledError(f"it has {line.size:,} people, and the limit is {MAX_PEOPLE:,}")
+    parents = (
+        np.where(one < 0, -1, np.searchsorted(line, links.twin[one])).tolist()
+        for one in (links.father[line], links.mother[line])
+    )
+    return np.searchsorted(line, own).tolist(), tuple(zip(*parents, strict=True))
+
+
+class Mixture(Family):
+    """The exposure's first units are the families' certain parts, and the rest are terms."""
+
+    def __init__(
+        self, schema: Schema, cohort: Cohort, group: Ints, expose: Expose, rule: Rule | None,
+        wanted: Bools | None = None,
+    ) -> None:  # fmt: skip
+        super().__init__(schema, cohort, group, expose, rule)
+        follow_up, tests = cohort.follow_up, cohort.covariates.tests
+        self._start = evidence_from(schema, follow_up)
+        self._active = (follow_up.time > self._start) | (follow_up.event > 0)
+        kept = follow_up.vague if tests is None else self._active | (tests >= 0).any(axis=1)
+        self._rows = np.flatnonzero(kept if wanted is None else kept | wanted)
+        self._rows = self._rows[np.argsort(group[self._rows], kind="stable")]
+        copies = [1 + (gene.inheritance == "recessive") for gene in schema.model.genes]
+        most = 2 if tests is None else max(2, int(((tests > 0) @ copies).max()))
+        while (
+            bad := np.flatnonzero(np.isinf(self._plan(Genotypes(schema.model.genes, most))))
+        ).size:
+            if self._genotypes.whole or (most := most + 1) > 4:  # an obligate carrier may need more
+                rows = np.flatnonzero(
+                    (group == bad[0]) & (tests >= 0).any(axis=1) & (cohort.person >= 0)
+                )
+                raise impossible(
+                    self._name(bad[0]), cohort.links.ids[cohort.person[rows]], *schema.model.tests()
+                )  # type: ignore[union-attr]
+        self._add_terms()
+
+    def _name(self, family: int) -> Label:
+        assert self.cohort.family is not None
+        return self.cohort.family.levels[self.cohort.family.codes[self.group == family][0]]
+
+    def _plan(self, genotypes: Genotypes) -> Floats:
+        """Plan the peeling, and run it on the tests alone. Returns their log likelihoods."""
+        families, planner, programs = self.owner.size, Planner(genotypes.transmission()), []
+        self._genotypes, self._node = genotypes, np.full(self.group.size, -1)
+        founders: list[bool] = []
+        ends = np.searchsorted(self.group[self._rows], np.arange(1, families))
+        for family, rows in enumerate(np.split(self._rows, ends)):
+            try:
+                self._node[rows], parents = _nodes(self.cohort, rows)
+                programs.append((len(parents), *planner.program(parents)))
+            except TangledError as error:
+                raise DataError(
+                    f"Family {self._name(family)!r} can't be peeled: {error}. Cut it into "
+                    "branches, or use fewer genes."
+                ) from None
+            founders += [father < 0 for father, _ in parents]
+        first = np.cumsum(
+            [(0, 0, 0), *((nodes, len(ops), 0) for nodes, ops, _ in programs)], axis=0
+        )
+        self._place = first[self.group, 0] + self._node
+        evidence = np.where(np.array(founders, bool)[:, None], genotypes.prior, 1.0)
+        if (tests := self.cohort.covariates.tests) is not None:
+            np.multiply.at(evidence, self._place[self._rows], genotypes.of_tests(tests[self._rows]))
+        root = np.array([root for *_, root in programs], np.uint32)
+        sizes = [
+            genotypes.by_state(genotypes.prior).size,
+            root.max() + 1,
+            np.diff(first[:, 1]).max(),
+            0,
+        ]
+        self._peeling = self._tests = Peeling(
+            first, root, evidence, genotypes.state, np.concatenate([ops for _, ops, _ in programs]),
+            np.concatenate(planner.entries).astype(np.uint32, order="C"), np.concatenate(planner.chances),
+            np.zeros((1, 2), np.int64), np.empty((0, 3), np.int64), np.empty(0), self.seen.counts,
+            np.array(sizes, np.int64),
+        )  # fmt: skip
+        self._logs, self._chance = self._states(np.zeros(families), 0 * self.seen.counts, {}, None)
+        return self._logs
+
+    def of_tests(self) -> Floats:
+        """The chance of her family's tests and of each state of her genes, as (row, state)."""
+        return self._chance * np.exp(self._logs)[self.group, None]
+
+    def _add_terms(self) -> None:
+        """Make the exposure, with a unit for each term and for each piece of an interval."""
+        follow_up, who, families = self.cohort.follow_up, self.cohort.covariates, self.owner.size
+        vague, possible = follow_up.vague, self._chance > 0
+        unsure = self._active & (vague | (possible.sum(axis=1) > 1))
+        members, sure = self._rows[unsure[self._rows]], np.flatnonzero(~unsure)
+        if not members.size and who.tests is None:
+            return
+        member, state = np.nonzero(possible[members])
+        row = members[member]
+        low = np.maximum(
+            np.where(vague, follow_up.after if vague.any() else 0, follow_up.time), self._start
+        )
+        until = None if who.until is None else who.until[row]
+        at, low, high = pieces(self.schema.cuts, until, low[row], follow_up.time[row])
+        member, state, row = member[at], state[at], row[at]
+        part, unit = np.flatnonzero(vague[row]), families + np.arange(row.size)
+        own = np.zeros(row.size, np.int64)
+        own[part] = families + row.size + np.arange(part.size)
+        spans = [  # rows, states, starts, stops, whether the event ends them, and units
+            (
+                sure,
+                possible[sure].argmax(axis=1),
+                self._start[sure],
+                follow_up.time[sure],
+                True,
+                self.group[sure],
+            ),
+            (row, state, self._start[row], low, ~vague[row], unit),
+            (row[part], state[part], high[part], high[part], True, unit[part]),
+            (row[part], state[part], low[part], high[part], False, own[part]),
+        ]
+        rows, states, start, stop, ended, units = np.hstack(
+            [np.broadcast_arrays(*one) for one in spans]
+        )
+        rows, states, units = (one.astype(np.intp) for one in (rows, states, units))
+        times = FollowUp(stop, follow_up.event[rows] * (ended > 0), None, None, follow_up.causes)
+        self.row_of = np.concatenate([row, row[part]])  # (unit - family,)
+        self.owner = np.append(self.owner, self.group[self.row_of])
+        self.exposure = exposure_from(
+            self.schema, who.in_state(rows, states), times, start, units, self.owner.size
+        )
+        self._share = self._chance[row, state] / np.bincount(at)[at]  # (term,) before the outcomes
+        first, sizes = self._tests.first.copy(), self._tests.sizes.copy()
+        first[:, 2] = np.searchsorted(self.group[members], np.arange(families + 1))
+        begin = np.searchsorted(member, np.arange(members.size + 1))
+        sizes[3], self.closed_form = np.diff(begin[first[:, 2]]).max(), not members.size
+        self._peeling = self._tests._replace(
+            first=first, sizes=sizes, terms=np.column_stack([state, unit, own]),
+            members=np.column_stack([np.append(self._node[members], 0), begin]),
+            log_width=np.log(np.where(vague[row], high - low, 1.0)),
+        )  # fmt: skip
+
+    @property
+    def work(self) -> float:
+        return len(self._peeling.operations) * (5 + (self.rule.log_weight.size if self.rule else 0))
+
+    def _peel(
+        self, at_events: Floats, hazard: Floats, point: Point, rule: Any, weight: Floats | None,
+        targets: Ints = _NOBODY, apart: bool = False,
+    ) -> tuple[Floats, ...]:  # fmt: skip
+        """Run the kernel. The rule is None without a frailty, or may be its nodes and weights."""
+        events, terms = self._peeling.events, len(self._peeling.terms)
+        causes, families = events.shape
+        if rule is None:
+            chol, rough = np.zeros((causes, causes)), gauss_hermite(causes, 1)
+            guess, rule = (0 * events, np.eye(causes)[..., None].repeat(families, 2)), rough
+        else:
+            chol, rough = point["chol"], gauss_hermite(causes, _ROUGH_NODES.get(causes, 3))
+            expected, own = hazard[:, :families].copy(), slice(families, families + terms)
+            for r in range(causes if terms else 0):
+                expected[r] += np.bincount(self.owner[own], self._share * hazard[r, own], families)
+            mode, spread = exact_modes(events, expected, chol)
+            guess = mode, _WIDER * spread
+        rules = (*points_of(rough), *(points_of(rule) if isinstance(rule, Rule) else rule))
+        weight = np.empty(0) if weight is None else weight
+        return peel(self._peeling, at_events, hazard, chol, guess, rules, weight, targets, apart)
+
+    def integrate(
+        self, at_events: Floats, hazard: Floats, point: Point, weight: Floats | None
+    ) -> Integral:
+        values, share, multiplier, by_chol, *_ = self._peel(
+            at_events, hazard, point, self.rule, weight
+        )
+        return Integral(values, share, multiplier, {"chol": by_chol} if self.rule else {})
+
+    def _states(
+        self, at_events: Floats, hazard: Floats, point: Point, rule: Rule | None
+    ) -> tuple[Floats, Floats]:
+        group = self.group[self._rows]
+        place = np.arange(group.size) - np.searchsorted(group, group)
+        targets = np.full((self._peeling.root.size, place.max(initial=0) + 1), -1)
+        targets[group, place] = self._node[self._rows]
+        values, *_, found = self._peel(
+            at_events, hazard, point, rule, np.ones(len(targets)), targets
+        )
+        chance = np.zeros((self.group.size, found.shape[2]))
+        chance[self._rows] = found[group, place, :, 0]
+        chance[:, 0] += ~chance.any(axis=1)
+        return values, chance / chance.sum(axis=1, keepdims=True)
+
+    def states(self, point: Point) -> Floats:
+        return self._states(
+            self.exposure.at_events(point), self.exposure.hazards(point), point, self.rule
+        )[1]
+
+    def draw(self, point: Point, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        state, frailty = super().draw(point, rng)
+        genotype = draw_genotypes(self._tests, rng.random(len(self._tests.operations)))
+        state[self._rows] = self._genotypes.state[genotype[self._place[self._rows]]]
+        return state, frailty
+
+    def estimates(self, draws: Point, prob: float) -> Floats:
+        if "chol" not in draws:
+            return super().estimates(draws, prob)
+        events, rule, points, weights = self.seen.counts, sobol(len(self.seen.counts)), [], []
+        whole = Mixture(
+            self.schema, self.cohort, self.group, exposure_of, rule, np.ones(self.group.size, bool)
+        )
+        (z, log_weight), size = points_of(rule), len(draws["coef"])
+        check_memory(
+            "The frailties", 4 * events.size * max(8192, 128 * size), "Pass fewer families."
+        )
+        for index, own in enumerate(runs(size, log_weight.size)):
+            point, first = take(draws, index), np.zeros((events.shape[1], 1), np.int64)
+            terms = whole.exposure.at_events(point), whole.exposure.hazards(point)
+            some = np.ascontiguousarray(z[:, own]), log_weight[own]
+            *_, factor, found = whole._peel(*terms, point, some, np.ones(len(first)), first, True)
+            points.append(np.log(factor).swapaxes(0, 1))
+            weights.append(found.sum(axis=(1, 2)) / found.sum(axis=(1, 2, 3))[:, None] / size)
+        return summarise(
+            np.concatenate(points, -1), np.hstack(weights), prob, np.nan * events, events
+        )
+
+    @classmethod
+    def given_history(
+        cls, schema: Schema, draws: Point, people: Counselees
+    ) -> Iterator[tuple[Any, Points]]:
+        """Each counselee gets a copy of her family, in which her own row ends at `given`."""
+        genes, rows, size = bool(schema.model.genes), len(people.who), len(draws["coef"])
+        if not genes and (
+            people.relatives is None or not people.relatives.cohort.follow_up.vague.any()
+        ):
+            yield from (Shared if "chol" in draws else Family).given_history(schema, draws, people)
+            return
+        if people.method != "marginal" and "chol" in draws:
+            raise DataError('With genes or events in an interval, the only method is "marginal".')
+        cohort, group = people.among_their_families(schema, exposed=genes)
+        family = cls(schema, cohort, group, exposure_of, None, np.arange(group.size) < rows)
+        exposure, targets = family.exposure, family._node[:rows, None].copy()
+        counted = np.isin(np.arange(len(schema.modelled)), people.causes)[:, None]
+        plan: Any = [(None, np.arange(size))]
+        if "chol" in draws:
+            plan = batches(
+                draws["chol"], "marginal", rows * 2 ** len(schema.model.genes), sampling_rule
+            )
+        for rule, at in plan:
+            found, hazard = [], exposure.hazards(take(draws, at))
+            hazard[..., :rows] += 0 if genes else people.hazard[at]
+            for index, own in zip(at, hazard * counted, strict=True):
+                point = take(draws, index)
+                found.append(
+                    family._peel(
+                        exposure.at_events(point), own, point, rule, np.ones(rows), targets, True
+                    )[4:]
+                )
+            factor, mass = map(np.array, zip(*found, strict=True))
+            factor = factor.take(people.causes, 2).repeat(mass.shape[3], 1)
+            yield at, Points(factor, mass.reshape(*factor.shape[:2], -1))
