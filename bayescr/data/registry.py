@@ -12,7 +12,7 @@ from bayescr.data.doubts import warn_of_codes
 from bayescr.data.labels import Label
 from bayescr.data.times import later, same
 from bayescr.errors import DataError, check_choice, name_rows, public, warn
-from bayescr.numerics.arrays import Bools, Floats
+from bayescr.numerics.arrays import Bools, Floats, Ints
 
 CENSORED = "censored"
 _DAYS = {"days": 1.0, "weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
@@ -90,11 +90,15 @@ def _warn_of_zeros(frame: pd.DataFrame, name: str, ages: Floats) -> None:
         )
 
 
+def _deadly(causes: Mapping[Label, str]) -> Bools:
+    return np.array([bool(_DEATH.search(f"{cause} {name}")) for cause, name in causes.items()])
+
+
 def _warn_of_events_after_death(
     frame: pd.DataFrame, causes: Mapping[Label, str], each: Floats, seen: Floats
 ) -> None:
     """A death is known by its name, or by being a first event that ends the contact."""
-    deadly = np.array([bool(_DEATH.search(f"{cause} {name}")) for cause, name in causes.items()])
+    deadly = _deadly(causes)
     end = np.where(same(each.min(axis=0), seen) & ~deadly.any(), seen, np.inf)
     end = np.minimum(end, each[deadly].min(axis=0, initial=np.inf))
     for name, times in zip(causes.values(), each, strict=True):
@@ -103,6 +107,62 @@ def _warn_of_events_after_death(
                 f"Column {name!r} has an event after death or the last contact in "
                 f"{name_rows(frame, bad)}. Only the first event counts: check which date is wrong."
             )
+
+
+def _read_affected(
+    frame: pd.DataFrame, causes: Mapping[Label, str], affected: Mapping[Label, str], dated: Bools
+) -> tuple[Bools, Bools]:
+    """Which causes happened at an unknown time, and which may have happened: (cause, row)."""
+    if not isinstance(affected, Mapping):
+        raise DataError('affected must map causes to columns of 0 and 1, like {"breast": "bc"}.')
+    for cause in affected:
+        check_choice("cause in affected=", cause, causes)
+    flags = dated.astype(float)
+    for flag, has_time, (cause, name) in zip(flags, dated, causes.items(), strict=True):
+        if cause in affected:
+            known = ~columns.is_missing(columns.column(frame, affected[cause]))
+            flag[:], flag[known] = np.nan, columns.read_flags(frame[known], affected[cause])
+            _refuse(
+                frame,
+                has_time & (flag == 0),
+                f"Column {affected[cause]!r} is 0 in {{rows}}, but {name!r} says when it happened. "
+                "Correct the one, or make the other missing.",
+            )
+        elif name.endswith("_age") and name[:-4] in frame.columns:  # as from read_pedigree
+            values = columns.column(frame, name[:-4])
+            lost = values.isin([1]).to_numpy() & ~has_time
+            if lost.any() and values.dropna().isin([0, 1]).all():
+                warn(
+                    f"Column {name[:-4]!r} is 1 in {name_rows(frame, lost)}, where {name!r} is "
+                    f"missing, so it counts as no event. Pass affected={ {cause: name[:-4]} }."
+                )
+    return (flags == 1) & ~dated, np.isnan(flags) & ~dated
+
+
+def _with_unknowns(
+    frame: pd.DataFrame, deadly: Bools, undated: Bools, unsure: Bools, time: Floats, event: Ints
+) -> tuple[Floats, Ints, Floats]:
+    """Time, event (-1 if unknown) and the time that it came after. A death comes last."""
+    ill = undated[~deadly].sum(axis=0)
+    dated_illness = np.append(False, ~deadly)[event]
+    unordered = ill + dated_illness > 1
+    if unordered.any():
+        warn(
+            f"Which cause came first is unknown in {name_rows(frame, unordered)}, since one has no "
+            "age. Their time is left missing: fill in the ages, or fit with missing='drop'."
+        )
+    unsure = unsure[~deadly].any(axis=0) & ~np.isnan(time)
+    died = undated.any(axis=0) & (ill == 0) & (event == 0)  # not by her last contact, but later
+    event = np.where(ill > 0, (undated & ~deadly[:, None]).argmax(axis=0) + 1, event)
+    event = np.where(died, undated.argmax(axis=0) + 1, event)
+    if unsure.any():
+        warn(
+            f"A column in affected= is missing in {name_rows(frame, unsure)}. An event of another "
+            "cause counts as their first, and with none they have no outcome. Fill in 0 for never."
+        )
+    time = np.where(unordered | died | (unsure & (event == 0)), np.nan, time)
+    event = np.where(np.isnan(time) & (event == 0), -1, event)
+    return time, event, np.where((ill > 0) & ~np.isnan(time), 0.0, np.nan)
 
 
 @public
@@ -116,6 +176,7 @@ def time_to_event(
     unit: str = "years",
     day_first: bool | None = None,
     after_contact: str = "raise",
+    affected: Mapping[Label, str] | None = None,
 ) -> pd.DataFrame:
     """Find each person's first event, from a date or age for each cause.
 
@@ -143,12 +204,17 @@ def time_to_event(
     after_contact : {"raise", "censor", "keep"}, default "raise"
         What to do with a first event after the last contact. Keeping such events overstates
         risk, unless everyone was followed for them until then.
+    affected : dict, optional
+        For causes that may have happened at an unknown age, a column of 1, 0 or missing. Such an
+        event lies between 0 and the last contact. People of unknown age then keep their rows,
+        with a missing time; pass ``{}`` for that alone.
 
     Returns
     -------
     pandas.DataFrame
         A copy with the columns `time`, `event` (a cause's name, or "censored") and, with `entry`,
         `entry_time`. Describe it with ``Outcome("time", "event", censored="censored")``.
+        With `affected` there is also `after`, for the outcome's argument of that name.
 
     Examples
     --------
@@ -164,7 +230,8 @@ def time_to_event(
         raise DataError('causes must map each name to its column, like {"death": "death_date"}.')
     frame = columns.as_frame(data)
     columns.complete(frame, [origin, entry])
-    for name in ["time", "event", *["entry_time"] * (entry is not None)]:
+    keep = affected is not None
+    for name in ["time", "event", *["entry_time"] * (entry is not None), *["after"] * keep]:
         if name in frame.columns:
             raise DataError(f"The data has a column {name!r}, which would be lost. Rename it.")
     names = [*causes.values(), last_contact, *([] if entry is None else [entry])]
@@ -172,7 +239,13 @@ def time_to_event(
     each = np.nan_to_num([times[name] for name in causes.values()], nan=np.inf)
     first, seen = each.min(axis=0), times[last_contact]
     had, at_first = np.isfinite(first), np.array([same(one, first) for one in each])
-    _refuse(frame, ~had & np.isnan(seen), "There is no event and no last contact in {rows}.")
+    unknowns = _read_affected(frame, causes, {} if affected is None else affected, each < np.inf)
+    _refuse(
+        frame,
+        ~had & np.isnan(seen) & (not keep),
+        "There is no event and no last contact in {rows}. Fill them in or, to keep relatives of "
+        "unknown age in a pedigree, pass affected=.",
+    )
     late = had & later(first, seen)
     _refuse(
         frame,
@@ -188,6 +261,9 @@ def time_to_event(
             _warn_of_zeros(frame, name, times[name])
     _warn_of_events_after_death(frame, causes, each, seen)
     labels = pd.Index([CENSORED, *map(str, causes)])
-    event = pd.Categorical.from_codes(np.where(had, at_first.argmax(axis=0) + 1, 0), labels)
-    result = frame.assign(time=np.where(had, first, seen), event=event)
+    time, event = np.where(had, first, seen), np.where(had, at_first.argmax(axis=0) + 1, 0)
+    more = {}
+    if keep:
+        time, event, more["after"] = _with_unknowns(frame, _deadly(causes), *unknowns, time, event)
+    result = frame.assign(time=time, event=pd.Categorical.from_codes(event, labels), **more)
     return result if entry is None else result.assign(entry_time=times[entry])
