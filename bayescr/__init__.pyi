@@ -12,6 +12,7 @@ from .checks.predictive import predictive_check as predictive_check
 from .checks.proportionality import Proportionality as Proportionality
 from .checks.proportionality import check_proportionality as check_proportionality
 from .checks.scores import score as score
+from .data.files.pedigrees import read_pedigree as read_pedigree
 from .data.files.reader import read_table as read_table
 from .data.outcome import Outcome as Outcome
 from .data.pedigree import Pedigree as Pedigree
@@ -42,6 +43,7 @@ from .plots.incidence import plot_fit as plot_fit
 from .plots.incidence import plot_naive as plot_naive
 from .plots.incidence import plot_risk as plot_risk
 from .plots.incidence import plot_stacked as plot_stacked
+from .plots.pedigree import plot_pedigree as plot_pedigree
 from .posterior.fit import Fit as Fit
 from .regression import load as load
 from .regression.accelerated import AcceleratedFailureTime as AcceleratedFailureTime
