@@ -11,6 +11,7 @@ nav:
   - data.md
   - formulas.md
   - files.md
+  - pedigree-files.md
   - questions.md
   - models.md
   - designs.md
