@@ -3,7 +3,15 @@
 import importlib
 import sys
 
-EVERY = ["efficiency", "point_estimate", "scale", "start_up", "nonparametric", "validation"]
+EVERY = [
+    "efficiency",
+    "point_estimate",
+    "scale",
+    "start_up",
+    "nonparametric",
+    "validation",
+    "pedigrees",
+]
 
 for name in sys.argv[1:] or EVERY:
     importlib.import_module(f"benchmarks.{name}").main()

@@ -52,6 +52,7 @@ def _seed(text: str) -> int:
 
 _COLUMN: dict[str, Any] = {"metavar": "COLUMN"}
 _COLUMNS = _COLUMN | {"nargs": "+"}
+_PAIRS: dict[str, Any] = {"metavar": "CAUSE=COLUMN", "nargs": "+"}
 _TIMES: dict[str, Any] = {"metavar": "TIME", "nargs": "+", "action": _Numbers}
 _SWITCH: dict[str, Any] = {"action": "store_true"}
 _COUNT: dict[str, Any] = {"metavar": "N", "type": int}
@@ -65,6 +66,22 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "causes": ("the other values, as 1=breast 2=ovarian", {"metavar": "VALUE=NAME", "nargs": "+"}),
     "entry": ("times of late entry, or of a row's start", _COLUMN),
     "id": ("the person", _COLUMN),
+    "after": ("the event came after these times, and by --time", _COLUMN),
+    "at-risk": ("who can have a cause, as ovarian=female", _PAIRS),
+    "until": ("when a cause's risk ends, as ovarian=surgery_age", _PAIRS),
+    "family": ("fit: the pedigrees' column; counsel: the family", {}),
+    "father": ("the father's id", _COLUMN),
+    "mother": ("the mother's id", _COLUMN),
+    "sex": ("to check the parents by", _COLUMN),
+    "twin": ("labels that identical twins share", _COLUMN),
+    "gene": (
+        "a test's column and the allele's frequency, as BRCA1 0.001 sensitivity=0.9; repeat it",
+        {"metavar": "WORD", "nargs": "+", "action": "append"},
+    ),
+    "proband": ("marks the probands, on whose outcomes to condition", _COLUMN),
+    "recruited-at": ("condition only on the proband's having had the event by then", _COLUMN),
+    "recruited-for": ("the cause that made her a proband", {"metavar": "CAUSE"}),
+    "person": ("the counselee (default: the proband)", {"metavar": "ID"}),
     "by": ("groups to compare", _COLUMNS),
     "strata": ("groups with baselines of their own", _COLUMN),
     "cluster": ("families, for standard errors", _COLUMN),
@@ -123,7 +140,8 @@ _COMMANDS = {
         "Fit a model, save it, and print its estimates.",
         f"{_OUTCOME} out model covariates frailty strata varying cause likelihood robust cluster "
         "state times intervals cuts method draws chains tune target-accept seed quiet prob missing "
-        "format",
+        "format after at-risk until family father mother sex twin gene proband recruited-at "
+        "recruited-for",
     ),
     "predict": (
         "Each row's risks, from a saved fit.",
@@ -135,6 +153,10 @@ _COMMANDS = {
         "by cluster horizon cause given relatives extrapolate seed missing format",
     ),
     "report": ("Write an HTML page on a saved fit.", "out by cause horizon title seed missing"),
+    "counsel": (
+        "Write an HTML page on one family: the drawing, carrier probabilities and risks.",
+        "out family person times horizons prob extrapolate title",
+    ),
 }
 
 

@@ -14,6 +14,7 @@ import bayescr as bcr
 from bayescr.atomic import check_writable
 from bayescr.cli import output
 from bayescr.cli.arguments import MODELS, READING
+from bayescr.cli.pedigrees import described, read_families
 from bayescr.data import columns
 from bayescr.data.files.reader import read_tables
 from bayescr.data.outcome import outcome_columns
@@ -21,8 +22,10 @@ from bayescr.errors import DataError, check_probability, warn
 from bayescr.nonparametric.estimate import groups_of
 from bayescr.posterior.fit import inside
 from bayescr.posterior.reading import read_for
+from bayescr.spec.model import spec_of
 
 _MODEL = "covariates frailty strata varying cause likelihood robust cluster state times"
+_FAMILIES = {"pedigree": "family", "genes": "gene", "ascertainment": "proband"}
 
 
 class Options(dict[str, Any]):
@@ -37,11 +40,20 @@ class Options(dict[str, Any]):
         paths, reading = self.of("file relatives"), self.of(READING)
         if reading.get("separator") in ("tab", r"\t"):
             reading["separator"] = "\t"
+        if (model := self.get("described")) and model.pedigree:
+            about = model.pedigree, model.outcome, self.get("causes_fitted")
+            return {name: read_families(path, *about, **reading) for name, path in paths.items()}
         return dict(zip(paths, read_tables(list(paths.values()), **reading), strict=True))
 
     def table(self, name: str = "file") -> pd.DataFrame:
         """The file that a flag names."""
         return self._tables[name]
+
+    def saved(self) -> "bcr.Fit":
+        """The fit that was named, for whose model the files are then read."""
+        saved = bcr.load(self["fit"])
+        self["described"], self["causes_fitted"] = inside(saved).model, inside(saved).schema.causes
+        return saved
 
     def outcome(self) -> "bcr.Outcome":
         """The outcome that the flags describe."""
@@ -49,7 +61,10 @@ class Options(dict[str, Any]):
         causes = {value: name or value for value, _, name in pairs} or None
         codes = self.get("censored", [0])
         censored = codes if len(codes) > 1 else codes[0]
-        return bcr.Outcome(**self.of("time event entry id"), censored=censored, causes=causes)
+        named = self.of("time event entry id after")
+        for name, texts in self.of("at_risk until").items():
+            named[name] = dict(text.partition("=")[::2] for text in texts)
+        return bcr.Outcome(**named, censored=censored, causes=causes)
 
     def history(self, data: pd.DataFrame) -> dict[str, Any]:
         """The arguments `given` and `relatives`."""
@@ -105,10 +120,10 @@ def describe(options: Options) -> None:
 
 def _model(options: Options) -> Any:
     name = options.get("model", "fine-gray" if "cause" in options else "cause-specific")
-    kind, given = getattr(bcr, MODELS[name]), options.of(_MODEL)
+    kind, given = getattr(bcr, MODELS[name]), options.of(_MODEL) | described(options)
     fields = {field.name: field.default for field in dataclasses.fields(kind)}
     for flag in given.keys() - fields.keys():
-        raise DataError(f"The {name} model takes no --{flag}.")
+        raise DataError(f"The {name} model takes no --{_FAMILIES.get(flag, flag)}.")
     for flag in sorted(fields.keys() & set(_MODEL.split()) - given.keys()):
         if fields[flag] is dataclasses.MISSING:
             raise DataError(f"The {name} model needs --{flag}.")
@@ -119,6 +134,7 @@ def fit(options: Options) -> None:
     """Run ``bayescr fit``."""
     model, path = _model(options), options.out()
     check_probability("prob", options.get("prob", 0.95))
+    options["described"] = spec_of(model)
     sampling = options.of("method draws chains tune target_accept random_seed missing")
     result = model.fit(options.table(), progressbar="quiet" not in options, **sampling)
     result.save(path)
@@ -130,7 +146,7 @@ def fit(options: Options) -> None:
 
 def predict(options: Options) -> None:
     """Run ``bayescr predict``."""
-    saved, data = bcr.load(options["fit"]), options.table()
+    saved, data = options.saved(), options.table()
     data = inside(saved).model.conform(data)
     ask = options.of("times horizons cause quantity method start path draws prob extrapolate")
     ask.setdefault("quantity", inside(saved).model.quantities[0])
@@ -147,7 +163,7 @@ def predict(options: Options) -> None:
 
 def check(options: Options) -> None:
     """Run ``bayescr check``."""
-    saved, data = bcr.load(options["fit"]), options.table()
+    saved, data = options.saved(), options.table()
     if "horizon" not in options and (unused := options.of("cause given relatives extrapolate")):
         raise DataError(f"--{min(unused)} is for the scores, which need --horizon.")
     where = options.get("cluster"), options.get("missing", "raise"), options.get("by", [])
@@ -185,4 +201,12 @@ def check(options: Options) -> None:
 def report(options: Options) -> None:
     """Run ``bayescr report``."""
     path, ask = options.out(), options.of("by cause horizon title random_seed missing")
-    bcr.report(bcr.load(options["fit"]), options.table(), path, **ask)
+    bcr.report(options.saved(), options.table(), path, **ask)
+
+
+def counsel(options: Options) -> None:
+    """Run ``bayescr counsel``."""
+    from bayescr.reporting import counselling
+
+    path, ask = options.out(), options.of("family person times horizons prob extrapolate title")
+    counselling.counsel(options.saved(), options.table(), path, **ask)

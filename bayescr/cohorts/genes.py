@@ -112,7 +112,8 @@ def refuse_impossible(
     for j, gene in enumerate(genes):
         genotypes, can = Genotypes([gene]), np.ones((links.twin.size, 3), bool)
         np.logical_and.at(can, links.twin[person], genotypes.of_tests(tests[:, [j]]) > 0)
-        bad, before = np.flatnonzero(~can.any(axis=1)[links.twin]), -1
+        bad: Any = np.flatnonzero(~can.any(axis=1)[links.twin])
+        before = -1
         while not bad.size and before != (before := can.sum()):
             father, mother, own = can[trios]
             fits = father[:, :, None, None] & mother[:, None, :, None] & own[:, None, None]

@@ -33,7 +33,7 @@ class Relatives:
 
     @classmethod
     def of_each_other(cls, cohort: Cohort) -> "Relatives":
-        """Each row that has an outcome as a counselee, with the rest of her family as her relatives."""
+        """Each row with an outcome as a counselee, and the rest of her family as her relatives."""
         assert cohort.family is not None
         family, person = cohort.family.codes, np.arange(len(cohort))
         rows = cohort.with_outcomes()

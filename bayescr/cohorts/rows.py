@@ -35,7 +35,8 @@ class Covariates:
 
     def __add__(self, other: "Covariates") -> "Covariates":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Covariates(*(a if a is None else np.concatenate([a, b]) for a, b in pairs))
+        joined: Any = (a if a is None else np.concatenate([a, b]) for a, b in pairs)
+        return Covariates(*joined)
 
     def in_state(self, rows: Ints, state: Ints) -> "Covariates":
         """These rows, with their genes known to be in these states."""

@@ -19,7 +19,7 @@ from bayescr.data.outcome import Causes, FollowUp
 from bayescr.data.pedigree import read_links
 from bayescr.data.states import States
 from bayescr.data.times import later, precision
-from bayescr.errors import DataError, check_choice, name_rows
+from bayescr.errors import DataError, check_choice, name_rows, warn
 from bayescr.numerics.arrays import Bools, Floats, Ints
 from bayescr.spec.abilities import Ability
 from bayescr.spec.model import ModelSpec
@@ -219,6 +219,13 @@ def read_outcomes(
         follow_up = FollowUp(np.empty(0), np.empty(0, np.intp), None, None, causes)
     if follow_up.has_split_rows():
         model.require(Ability.START_STOP, " Give it one row a person.")
+    if not outcome.after and outcome.event == "event" and "after" in own.columns:
+        since = own["after"][~columns.is_missing(own["after"])]  # as `time_to_event` writes it
+        if len(since) and (since == 0).all() and len(since) <= np.count_nonzero(follow_up.event):
+            warn(
+                f"Column 'after' marks {len(since):,} events at unknown times, which count here "
+                'as exact. Pass after="after" to the Outcome, or drop the column.'
+            )
     if outcome.after:
         after = columns.read_gappy_times(own, outcome.after, follow_up.time)
         if (bad := later(after, follow_up.time) & (follow_up.event > 0)).any():

@@ -69,16 +69,13 @@ class Mixture(Family):
         self._rows = self._rows[np.argsort(group[self._rows], kind="stable")]
         copies = [1 + (gene.inheritance == "recessive") for gene in schema.model.genes]
         most = 2 if tests is None else max(2, int(((tests > 0) @ copies).max()))
-        while (
-            bad := np.flatnonzero(np.isinf(self._plan(Genotypes(schema.model.genes, most))))
-        ).size:
+        while np.isinf(logs := self._plan(Genotypes(schema.model.genes, most))).any():
             if self._genotypes.whole or (most := most + 1) > 4:  # an obligate carrier may need more
-                rows = np.flatnonzero(
-                    (group == bad[0]) & (tests >= 0).any(axis=1) & (cohort.person >= 0)
-                )
-                raise impossible(
-                    self._name(bad[0]), cohort.links.ids[cohort.person[rows]], *schema.model.tests()
-                )  # type: ignore[union-attr]
+                assert cohort.links is not None
+                bad = int(logs.argmin())
+                person = cohort.person[(group == bad) & (tests >= 0).any(axis=1)]
+                ids = cohort.links.ids[person[person >= 0]]
+                raise impossible(self._name(bad), ids, *schema.model.tests())
         self._add_terms()
 
     def _name(self, family: int) -> Label:
@@ -117,9 +114,9 @@ class Mixture(Family):
         ]
         self._peeling = self._tests = Peeling(
             first, root, evidence, genotypes.state, np.concatenate([ops for _, ops, _ in programs]),
-            np.concatenate(planner.entries).astype(np.uint32, order="C"), np.concatenate(planner.chances),
-            np.zeros((1, 2), np.int64), np.empty((0, 3), np.int64), np.empty(0), self.seen.counts,
-            np.array(sizes, np.int64),
+            np.concatenate(planner.entries).astype(np.uint32, order="C"),
+            np.concatenate(planner.chances), np.zeros((1, 2), np.int64), np.empty((0, 3), np.int64),
+            np.empty(0), self.seen.counts, np.array(sizes, np.int64),
         )  # fmt: skip
         self._logs, self._chance = self._states(np.zeros(families), 0 * self.seen.counts, {}, None)
         return self._logs
@@ -138,24 +135,17 @@ class Mixture(Family):
             return
         member, state = np.nonzero(possible[members])
         row = members[member]
-        low = np.maximum(
-            np.where(vague, follow_up.after if vague.any() else 0, follow_up.time), self._start
-        )
+        since = follow_up.time if follow_up.after is None else follow_up.after
+        low = np.maximum(np.where(vague, since, follow_up.time), self._start)
         until = None if who.until is None else who.until[row]
         at, low, high = pieces(self.schema.cuts, until, low[row], follow_up.time[row])
         member, state, row = member[at], state[at], row[at]
         part, unit = np.flatnonzero(vague[row]), families + np.arange(row.size)
         own = np.zeros(row.size, np.int64)
         own[part] = families + row.size + np.arange(part.size)
-        spans = [  # rows, states, starts, stops, whether the event ends them, and units
-            (
-                sure,
-                possible[sure].argmax(axis=1),
-                self._start[sure],
-                follow_up.time[sure],
-                True,
-                self.group[sure],
-            ),
+        certain, end = possible[sure].argmax(axis=1), follow_up.time[sure]
+        spans: list[Any] = [  # rows, states, starts, stops, whether the event ends them, and units
+            (sure, certain, self._start[sure], end, True, self.group[sure]),
             (row, state, self._start[row], low, ~vague[row], unit),
             (row[part], state[part], high[part], high[part], True, unit[part]),
             (row[part], state[part], low[part], high[part], False, own[part]),
@@ -202,7 +192,7 @@ class Mixture(Family):
                 expected[r] += np.bincount(self.owner[own], self._share * hazard[r, own], families)
             mode, spread = exact_modes(events, expected, chol)
             guess = mode, _WIDER * spread
-        rules = (*points_of(rough), *(points_of(rule) if isinstance(rule, Rule) else rule))
+        rules: Any = (*points_of(rough), *(points_of(rule) if isinstance(rule, Rule) else rule))
         weight = np.empty(0) if weight is None else weight
         return peel(self._peeling, at_events, hazard, chol, guess, rules, weight, targets, apart)
 

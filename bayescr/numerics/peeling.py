@@ -7,7 +7,7 @@ tables, and these run for a block of quadrature points side by side, so that the
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,7 +52,7 @@ class _Work(NamedTuple):
 
 
 @inner
-def _workspace(p: Peeling, width: int) -> _Work:
+def _workspace(p: Peeling, width: Index) -> _Work:
     causes = len(p.events)
     return _Work(
         np.ones((p.sizes[1], width)), np.ones((p.sizes[2], width)), np.ones((p.sizes[3], width)),
@@ -62,7 +62,7 @@ def _workspace(p: Peeling, width: int) -> _Work:
 
 
 @inner
-def _exposed(hazard: Floats, unit: Index, exp_w: Floats, out: Floats, row: Index, n: int) -> None:
+def _exposed(hazard: Floats, unit: Index, exp_w: Floats, out: Floats, row: Index, n: Any) -> None:
     """Fill a row with Σ_r H_r e^{W_r}."""
     for i in range(n):
         out[row, i] = _TINY
@@ -73,9 +73,11 @@ def _exposed(hazard: Floats, unit: Index, exp_w: Floats, out: Floats, row: Index
 
 
 @inner
-def _fill_nodes(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Work, n: int) -> None:
+def _fill_nodes(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Work, n: Any) -> None:
     """Each node's table: its evidence times its members' factors, less their largest term."""
     table, _, share, by_state, _, exp_w, logs = work
+    slot: Any
+    s: Any
     genotypes, one, two = p.state.size, np.int64(1), np.int64(2)
     for node in range(p.first[f + 1, 0] - p.first[f, 0]):
         for g in range(genotypes):
@@ -118,7 +120,7 @@ def _fill_nodes(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Wo
 
 
 @inner
-def _forward(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Work, n: int) -> None:
+def _forward(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Work, n: Any) -> None:
     """Add the log likelihood at each point to the first row of `logs`, less its terms in D · W."""
     table, scale, _, _, _, exp_w, logs = work
     _fill_nodes(p, f, at_events, hazard, work, n)
@@ -150,7 +152,7 @@ def _forward(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Work,
 
 
 @inner
-def _backward(p: Peeling, f: int, work: _Work, mass: Floats, by: Floats, n: int) -> None:
+def _backward(p: Peeling, f: int, work: _Work, mass: Floats, by: Floats, n: Any) -> None:
     """Fill the nodes' slots of `by` with the posterior mass of each genotype at each point."""
     table, scale, root = work.table, work.scale, p.root[f]
     for slot in range(root + 1):
@@ -178,7 +180,8 @@ def _backward(p: Peeling, f: int, work: _Work, mass: Floats, by: Floats, n: int)
 
 
 @inner
-def _state_masses(p: Peeling, node: Index, by: Floats, by_state: Floats, n: int) -> None:
+def _state_masses(p: Peeling, node: Index, by: Floats, by_state: Floats, n: Any) -> None:
+    s: Any
     for s in range(len(by_state)):
         for i in range(n):
             by_state[s, i] = 0.0
@@ -190,7 +193,7 @@ def _state_masses(p: Peeling, node: Index, by: Floats, by_state: Floats, n: int)
 
 @inner
 def _add_slopes(
-    hazard: Floats, unit: Index, work: _Work, multiplier: Floats, by_w: Floats, n: int
+    hazard: Floats, unit: Index, work: _Work, multiplier: Floats, by_w: Floats, n: Any
 ) -> None:
     """Add a unit's slopes in -H and in W, given its mass in the second row of `logs`."""
     for r in range(len(hazard)):
@@ -205,7 +208,7 @@ def _add_slopes(
 @inner
 def _place(
     events: Floats, chol: Floats, centre: Floats, root: Floats, z: Floats, log_weight: Floats,
-    low: int, work: _Work, n: int,
+    low: Any, work: _Work, n: Any,
 ) -> None:  # fmt: skip
     """Put a block of points at u = centre + root · z, and start their log integrands."""
     logs, u = work.logs, work.u
@@ -226,7 +229,7 @@ def _place(
 
 
 @inner
-def _recentre(work: _Work, centre: Floats, root: Floats, n: int) -> bool:
+def _recentre(work: _Work, centre: Floats, root: Floats, n: Any) -> bool:
     """Move to the points' mean and covariance, and say whether that was a small move."""
     logs, u, causes = work.logs, work.u, centre.size
     top, total, settled = logs[0, :n].max(), 0.0, True
@@ -290,7 +293,7 @@ def peel(
         tries, low, peak, total = _RECENTRINGS * (points > 1), np.int64(0), 0.0, 0.0
         own_chol[:] = 0.0
         while low < points:
-            n = rough_weight.size if tries else min(_WIDTH, points - low)
+            n: Any = rough_weight.size if tries else min(_WIDTH, points - low)
             nodes, weights = (rough, rough_weight) if tries else (z, log_weight)
             _place(events, chol, centre, root, nodes, weights, low, work, n)
             _forward(p, f, at_events, hazard, work, n)

@@ -44,7 +44,8 @@ def pointwise(schema: Schema, draws: Point, cohort: Cohort) -> Floats:
 
     parallel.run(fill, np.array_split(np.arange(len(values)), min(len(values), 16)))
     # A unit with no time at risk is the same in every draw, and ArviZ fails to find its tail.
-    values[:, np.ptp(values, axis=0) == 0] += np.linspace(-1e-9, 1e-9, len(values))[:, None]
+    if len(values) > 1:
+        values[:, np.ptp(values, axis=0) == 0] += np.linspace(-1e-9, 1e-9, len(values))[:, None]
     return values
 
 

@@ -77,7 +77,7 @@ def make_recipe(
     independent = parts.IndependentBaseline.name in given
     baseline = parts.IndependentBaseline if independent else parts.WalkingBaseline
     made: list[Part] = [coefficients]
-    registry = schema.model.population and Registry(schema, schema.model.population)
+    registry = Registry(schema, schema.model.population) if schema.model.population else None
     if registry is None:
         made.append(baseline(schema, log_rate, given))
     elif not (schema.terms or schema.model.frailty):

@@ -6,6 +6,7 @@ import io
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import matplotlib.pyplot as plt
 import pandas as pd
 from matplotlib.figure import Figure
 
@@ -47,10 +48,15 @@ def table(rows: pd.DataFrame) -> str:
     return f'<div class="table">{html_table(shown)}</div>'
 
 
-def figure(caption: str, plot: Callable[..., Any], *args: Any, rows: int = 0, **kwargs: Any) -> str:
-    """One of our plots as an embedded image, tall enough for this many rows of labels."""
-    canvas, image = Figure((_WIDTH, height_for(rows)), layout="constrained"), io.BytesIO()
-    plot(*args, **kwargs, ax=canvas.subplots())
+def figure(
+    caption: str, plot: Callable[..., Any], *args: Any, rows: int | None = 0, **kwargs: Any
+) -> str:
+    """One of our plots as an embedded image: tall enough for `rows` of labels, or its own size."""
+    canvas, image = Figure((_WIDTH, height_for(rows or 0)), layout="constrained"), io.BytesIO()
+    if rows is None:
+        plt.close(canvas := plot(*args, **kwargs).figure)
+    else:
+        plot(*args, **kwargs, ax=canvas.subplots())
     canvas.savefig(image, format="png", dpi=150, metadata={"Software": None})
     source, words = base64.b64encode(image.getvalue()).decode(), html.escape(caption)
     return (

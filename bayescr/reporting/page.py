@@ -18,9 +18,11 @@ from bayescr.posterior.reading import read_for
 from bayescr.reporting import markup
 from bayescr.reporting.sections import Sections
 
+FOR_RESEARCH = markup.paragraph("For research. This is not a clinical tool.", "note")
 
-def _section(title: str, blocks: Callable[[], Iterator[str]]) -> list[str]:
-    """A section, with the warnings that it gave, and the reason if it stops short."""
+
+def section(title: str, blocks: Callable[[], Iterator[str]], strict: bool = False) -> list[str]:
+    """A section, with the warnings that it gave; and unless `strict`, why it stops short."""
     made = []
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BayescrWarning)
@@ -28,6 +30,8 @@ def _section(title: str, blocks: Callable[[], Iterator[str]]) -> list[str]:
             for block in blocks():
                 made.append(block)
         except DataError as error:
+            if strict:
+                raise
             made.append(markup.paragraph(f"Not available. {error}", "note"))
     ours = dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, BayescrWarning))
     return [markup.heading(title, 2), *(markup.paragraph(text, "warning") for text in ours), *made]
@@ -87,10 +91,10 @@ def report(
         parts = Sections(
             fit, cohort, by, causes, float(when[0]), np.random.default_rng(random_seed)
         )
-        blocks = [markup.paragraph("For research. This is not a clinical tool.", "note")]
+        blocks = [FOR_RESEARCH]
         if dropped := len(columns.as_frame(data)) - len(cohort):
             blocks.append(markup.paragraph(f"{dropped:,} incomplete rows are left out.", "warning"))
-        for heading, section in [
+        for heading, made in [
             ("Data", parts.data),
             ("Model and priors", parts.model),
             ("Estimates", parts.estimates),
@@ -101,5 +105,5 @@ def report(
             ("Calibration", parts.calibration),
             ("Versions", parts.versions),
         ]:
-            blocks += _section(heading, section)
+            blocks += section(heading, made)
         temporary.write_text(markup.page(str(title), blocks), encoding="utf-8")

@@ -1,0 +1,90 @@
+"""From a pedigree's file to a family's page."""
+
+import os
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import bayescr as bcr
+from bayescr.cli import main
+
+HOSTILE = "<script>alert(1)</script>"
+CANRISK = f"""##CanRisk 2.0
+##FamID Name Target IndivID FathID MothID Sex MZtwin Dead Age Yob BC1 BC2 OC PRO PAN Ashkn BRCA1
+A Eve 1 {HOSTILE} 1 2 F 0 0 38 1985 0  0 0 0 0 0 0:0
+A Tom 0 1 0 0 M 0 0 0  0    0  0 0 0 0 0 0:0
+A Ann 0 2 0 0 F 0 1 61 1955 AU 0 0 0 0 0 S:P
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("counsel")
+    data = bcr.simulate.pedigrees(100, frailty_variance=0, random_seed=1)
+    data = data.assign(BRCA1=data["carrier"], after=np.nan, female=(data["sex"] == "F") * 1)
+    data.loc[(data["status"] == 2) & (data["sex"] == "M"), "status"] = 0
+    data.to_csv(folder / "families.csv", index=False)
+    (folder / "hers.txt").write_text(CANRISK)
+    line = (
+        f"fit {folder}/families.csv --time time --event status --causes 1=breast 2=ovarian --id id "
+        "--after after --at-risk ovarian=female --family family --father father --mother mother "
+        "--sex sex --gene BRCA1 0.1 de_novo=0.0001 --covariates BRCA1 --intervals 2 "
+        f"--method importance --seed 1 --quiet --out {folder}/fit.nc"
+    )
+    assert main(line.split()) == 0
+    return folder
+
+
+def test_the_flags_describe_the_model(folder):
+    model = bcr.load(folder / "fit.nc").model
+    assert model.genes == (bcr.Gene("BRCA1", frequency=0.1, de_novo=0.0001),)
+    assert model.pedigree == bcr.Pedigree(
+        "family", "id", father="father", mother="mother", sex="sex"
+    )
+    assert dict(model.outcome.at_risk) == {"ovarian": "female"}
+
+
+def test_a_browser_shows_the_risks_that_the_library_gives(folder):
+    chromium = shutil.which("chromium") or shutil.which("google-chrome")
+    if not chromium and "CI" not in os.environ:
+        pytest.skip("Chromium is not installed")
+    path, happened = folder / "page.html", []
+    assert main(f"counsel {folder}/fit.nc {folder}/hers.txt --out {path}".split()) == 0
+    hers = pd.DataFrame(
+        {
+            "family": 1, "id": [3, 1, 2], "father": [1, 0, 0], "mother": [2, 0, 0],
+            "sex": list("FMF"), "female": [1, 0, 1], "BRCA1": [np.nan, np.nan, 1],
+            "time": [38, np.nan, 61], "status": [0, np.nan, 1], "after": [np.nan, np.nan, 0],
+        }
+    )  # fmt: skip
+    risk = bcr.load(folder / "fit.nc").predict(hers[:1], given=38, times=70, relatives=hers).iloc[0]
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=chromium).new_page()
+        page.on("dialog", happened.append)
+        page.on("request", lambda request: happened.append(request.url))
+        page.goto(path.as_uri())
+        assert happened == [path.as_uri()]
+        assert "For research" in page.inner_text("body")
+        assert page.locator("script").count() == 0
+        assert page.get_by_role("cell", name=HOSTILE).count() == 1
+        shown = f"{risk['mean']:.1%} ({risk['lower']:.1%} to {risk['upper']:.1%})"
+        assert shown in page.get_by_role("row", name="breast 70").inner_text()
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth).length") == 1
+
+
+@pytest.mark.parametrize(
+    ("rest", "message"),
+    [
+        ("families.csv", "--family"),
+        ("hers.txt --person 2", "event-free"),
+        ("hers.txt --person 9", "--person"),
+        ("hers.txt --times 200", "--extrapolate"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_no_page(folder, capsys, rest, message):
+    assert main(f"counsel {folder}/fit.nc {folder}/{rest} --out {folder}/no.html".split()) == 2
+    assert message in capsys.readouterr().err
+    assert not (folder / "no.html").exists()
