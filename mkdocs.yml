@@ -11,10 +11,11 @@ nav:
   - data.md
   - formulas.md
   - files.md
-  - pedigree-files.md
   - questions.md
   - models.md
   - designs.md
+  - pedigrees.md
+  - pedigree-files.md
   - other-models.md
   - pymc.md
   - prediction.md

@@ -61,9 +61,10 @@ def counsel(
         raise DataError(
             f"A counselee must be event-free at a known time, unlike {name}. Pick one with person=."
         )
-    given, end = float(follow_up.time[place]), min(fit.cuts[-1], 120)
+    given, end = float(follow_up.time[place]), fit.cuts[-1]
     if not when:
-        when = {"times": [*np.arange(given // 10 * 10 + 10, end, 10), max(end // 1, given)]}
+        decades = np.arange(given // 10 * 10 + 10, min(end, 80) + 1e-9, 10)
+        when = {"times": decades if decades.size else [max(given, min(end, given + 10))]}
     unknown = her.assign(**dict.fromkeys(model.tests(), np.nan))
 
     def risks() -> Iterator[str]:
@@ -72,9 +73,9 @@ def counsel(
         shown = {"cause": hers["cause"], "by": [f"{time:g}" for time in hers["time"]]}
         shown |= {"counselee": _percents(hers), "population": _percents(usual)}
         yield markup.paragraph(
-            f"The chance that each cause comes first for {name}, who is event-free at {given:g}, "
-            f"with {100 * prob:g}% intervals. The population's is that of someone with the same "
-            "covariates, no test and no known family."
+            f"The chance that each cause comes first for {name}, who is event-free at {given:g}. "
+            "The population's is that of someone with the same covariates, no test and no known "
+            f"family. Brackets hold {100 * prob:g}% intervals, unless the parameters were given."
         )
         yield markup.table(pd.DataFrame(shown).sort_values("cause", kind="stable"))
 
