@@ -36,6 +36,7 @@ from .plots.checks import plot_predictive as plot_predictive
 from .plots.checks import plot_proportionality as plot_proportionality
 from .plots.checks import plot_scores as plot_scores
 from .plots.estimates import plot_baseline as plot_baseline
+from .plots.estimates import plot_familial_risk as plot_familial_risk
 from .plots.estimates import plot_forest as plot_forest
 from .plots.estimates import plot_frailties as plot_frailties
 from .plots.estimates import plot_hazard_ratio as plot_hazard_ratio

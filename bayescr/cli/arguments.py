@@ -89,6 +89,10 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "model": ("the default is cause-specific, or fine-gray with --cause", {"choices": MODELS}),
     "covariates": ('a formula, such as "age + sex"', {"metavar": "FORMULA"}),
     "frailty": ("families that share a frailty", _COLUMN),
+    "kinship": (
+        "a frailty for each person in --family's pedigree: alone, or beside --frailty's",
+        _SWITCH,
+    ),
     "varying": ("terms whose effects change with time", {"metavar": "TERM", "nargs": "+"}),
     "cause": ("one cause, by name or value", {}),
     "likelihood": ("Fine-Gray's", {"choices": ["weighted", "full"]}),
@@ -141,7 +145,7 @@ _COMMANDS = {
         f"{_OUTCOME} out model covariates frailty strata varying cause likelihood robust cluster "
         "state times intervals cuts method draws chains tune target-accept seed quiet prob missing "
         "format after at-risk until family father mother sex twin gene proband recruited-at "
-        "recruited-for",
+        "recruited-for kinship",
     ),
     "predict": (
         "Each row's risks, from a saved fit.",

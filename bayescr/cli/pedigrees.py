@@ -29,7 +29,7 @@ def _gene(words: list[str]) -> "bcr.Gene":
 
 
 def described(flags: dict[str, Any]) -> dict[str, Any]:
-    """A model's arguments `pedigree`, `genes` and `ascertainment`, where the flags give them."""
+    """A model's arguments `pedigree`, `genes`, `frailty` and `ascertainment`, from the flags."""
     found: dict[str, Any] = {}
     if "gene" in flags:
         found["genes"] = [_gene(words) for words in flags["gene"]]
@@ -39,6 +39,11 @@ def described(flags: dict[str, Any]) -> dict[str, Any]:
         found["pedigree"] = bcr.Pedigree(**{name: flags[name] for name in _LINKS if name in flags})
     elif stray := flags.keys() & _LINKS[2:]:
         raise DataError(f"--{min(stray)} needs --family.")
+    if "kinship" in flags:
+        if "family" not in flags:
+            raise DataError("--kinship needs --family and --id.")
+        column = flags.get("frailty", flags["family"])
+        found["frailty"] = bcr.Frailty(column, shared="frailty" in flags, kinship=True)
     if "proband" in flags:
         age, on = flags.get("recruited_at"), "affected" if "recruited_at" in flags else "proband"
         found["ascertainment"] = bcr.Ascertainment(

@@ -87,13 +87,13 @@ class Schema:
 
     def variables(self) -> list[str]:
         """The posterior's variables."""
-        optional = {"coef_change": self.model.varying, "frailty_sd": self.model.frailty}
-        names = [
-            "coef",
-            self.model.baseline_variable,
-            *(name for name, has in optional.items() if has),
-        ]
-        return names + ["frailty_corr"] * self.correlated
+        changes = ["coef_change"] * bool(self.model.varying)
+        return ["coef", self.model.baseline_variable, *changes, *self.spreads()]
+
+    def spreads(self) -> list[str]:
+        """Those of them that describe the frailties."""
+        ends = ["sd", "corr"][: 1 + self.correlated]
+        return [f"{kind}_{end}" for kind in self.model.frailties for end in ends]
 
     def coords(self) -> dict[str, list[Any]]:
         """The labels of the posterior's dimensions."""

@@ -21,7 +21,7 @@ from bayescr.data.outcome import FollowUp
 from bayescr.errors import DataError
 from bayescr.numerics.arrays import Bools, Floats, Ints, Point
 from bayescr.numerics.incidence import Points, certain
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method
 
 
 class Integral(NamedTuple):
@@ -43,6 +43,15 @@ class Counselees(NamedTuple):
     relatives: Relatives | None
     causes: list[int]  # those to take account of, as if there were no others
     method: str
+
+    def counted(self, schema: Schema) -> Bools:
+        """`causes`, as a (cause, 1) mask."""
+        return np.isin(np.arange(len(schema.modelled)), self.causes)[:, None]
+
+    def mixed(self, schema: Schema) -> bool:
+        """Whether there are genes or times of events to sum over."""
+        vague = self.relatives is not None and self.relatives.cohort.follow_up.vague.any()
+        return bool(schema.model.genes or vague)
 
     def among_their_families(self, schema: Schema, exposed: bool = True) -> tuple[Cohort, Ints]:
         """The counselees, then a copy of each one's relatives; and whose family each row is in."""
@@ -86,13 +95,15 @@ class Family:
     """Independent people. `group` numbers each row's family from 0."""
 
     closed_form = True  # whether `numerics.exposure.exposure_pass` computes it
+    personal = False  # whether each person has a frailty of her own
 
     def __init__(
-        self, schema: Schema, cohort: Cohort, group: Ints, expose: Expose, rule: Rule | None,
+        self, schema: Schema, cohort: Cohort, group: Ints, expose: Expose, rule: Method | None,
         wanted: Bools | None = None,
     ) -> None:  # fmt: skip
         """`wanted` rows will be asked about, though nothing may be known of them."""
-        self.schema, self.cohort, self.group, self.rule = schema, cohort, group, rule
+        self.schema, self.cohort, self.group = schema, cohort, group
+        self.rule: Any = rule
         self.seen = self.exposure = expose(schema, cohort, group)  # by family, and by unit
         self.owner: Ints = np.arange(self.exposure.counts.shape[1])  # (unit,) its family
 
@@ -126,7 +137,7 @@ class Family:
         return np.zeros(self.group.size, np.intp), frailty[:, self.group]
 
     def estimates(self, draws: Point, prob: float) -> Floats:
-        """Each frailty's mean, SD, interval, mode and events, as (unit, cause, 6)."""
+        """Each frailty's mean, SD, interval, mode and events, as (family or row, cause, 6)."""
         raise DataError('This model has no frailty. Fit one with frailty="family".')
 
     def states(self, point: Point) -> Floats:

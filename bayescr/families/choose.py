@@ -5,22 +5,32 @@ import numpy as np
 from bayescr.cohorts.schema import Schema
 from bayescr.errors import DataError
 from bayescr.families.base import Family
+from bayescr.families.kinship import Kinship
 from bayescr.families.mixture import Mixture
-from bayescr.families.sampled import Sampled
+from bayescr.families.polygenic import Polygenic
+from bayescr.families.sampled import Sampled, SampledKinship
 from bayescr.families.shared import Shared
 from bayescr.numerics.arrays import Point
-from bayescr.numerics.rules import MAX_GRID_DIMENSION, Rule, accurate_rule, gauss_hermite
+from bayescr.numerics.rules import (
+    MAX_GRID_DIMENSION,
+    Method,
+    Propagation,
+    accurate_rule,
+    gauss_hermite,
+)
 
 # Nodes a cause until a fit has chosen them, by the number of correlated causes.
 _DEFAULT_NODES = {1: 61, 2: 31, 3: 15}
 _MAX_GRID = 1_000_000
 
 
-def first_rule(schema: Schema) -> Rule | None:
+def first_rule(schema: Schema) -> Method | None:
     """The quadrature rule to begin with, or None if frailties are absent or sampled."""
     frailty, dimension = schema.model.frailty, schema.frailty_dimension
     if frailty is None or frailty.integrate == "sample":
         return None
+    if frailty.kinship:
+        return None if schema.model.mixed else Propagation()
     if frailty.integrate == "auto" and dimension > MAX_GRID_DIMENSION:
         return None
     nodes = frailty.nodes or _DEFAULT_NODES.get(dimension, 7)
@@ -32,8 +42,10 @@ def first_rule(schema: Schema) -> Rule | None:
     return gauss_hermite(dimension, nodes)
 
 
-def rule_for(schema: Schema, draws: Point) -> Rule | None:
+def rule_for(schema: Schema, draws: Point) -> Method | None:
     """A rule that is accurate for each family, at these draws."""
+    if schema.model.kinship:
+        return Propagation()
     if "chol" not in draws:
         return None
     sd = np.quantile(np.linalg.norm(draws["chol"], axis=-1).max(axis=-1), 0.9)
@@ -47,7 +59,9 @@ def family_of(schema: Schema, sampled: bool = False, certain: bool = False) -> t
     genes and times.
     """
     if schema.model.frailty and sampled:
-        return Sampled
+        return SampledKinship if schema.model.kinship else Sampled
+    if schema.model.kinship:
+        return Polygenic if schema.model.mixed and not certain else Kinship
     if schema.model.mixed and not certain:
         return Mixture
     return Shared if schema.model.frailty else Family

@@ -23,7 +23,7 @@ from bayescr.numerics.arrays import Bools, Floats, Ints, Point
 from bayescr.numerics.family import exact_modes
 from bayescr.numerics.incidence import Points
 from bayescr.numerics.peeling import Peeling, draw_genotypes, peel
-from bayescr.numerics.rules import Rule, gauss_hermite, points_of, sampling_rule, sobol
+from bayescr.numerics.rules import Method, Rule, gauss_hermite, points_of, sampling_rule, sobol
 
 MAX_PEOPLE = 50_000  # in one family
 _ROUGH_NODES = {1: 7, 2: 4, 3: 4}
@@ -57,14 +57,15 @@ class Mixture(Family):
     """The exposure's first units are the families' certain parts, and the rest are terms."""
 
     def __init__(
-        self, schema: Schema, cohort: Cohort, group: Ints, expose: Expose, rule: Rule | None,
+        self, schema: Schema, cohort: Cohort, group: Ints, expose: Expose, rule: Method | None,
         wanted: Bools | None = None,
     ) -> None:  # fmt: skip
         super().__init__(schema, cohort, group, expose, rule)
         follow_up, tests = cohort.follow_up, cohort.covariates.tests
         self._start = evidence_from(schema, follow_up)
         self._active = (follow_up.time > self._start) | (follow_up.event > 0)
-        kept = follow_up.vague if tests is None else self._active | (tests >= 0).any(axis=1)
+        self._apart = self._active if self.personal else follow_up.vague  # whatever her genes
+        kept = self._apart if tests is None else self._active | (tests >= 0).any(axis=1)
         self._rows = np.flatnonzero(kept if wanted is None else kept | wanted)
         self._rows = self._rows[np.argsort(group[self._rows], kind="stable")]
         copies = [1 + (gene.inheritance == "recessive") for gene in schema.model.genes]
@@ -129,9 +130,9 @@ class Mixture(Family):
         """Make the exposure, with a unit for each term and for each piece of an interval."""
         follow_up, who, families = self.cohort.follow_up, self.cohort.covariates, self.owner.size
         vague, possible = follow_up.vague, self._chance > 0
-        unsure = self._active & (vague | (possible.sum(axis=1) > 1))
+        unsure = self._active & (self._apart | (possible.sum(axis=1) > 1))
         members, sure = self._rows[unsure[self._rows]], np.flatnonzero(~unsure)
-        if not members.size and who.tests is None:
+        if not (members.size or self.personal) and who.tests is None:
             return
         member, state = np.nonzero(possible[members])
         row = members[member]
@@ -258,9 +259,7 @@ class Mixture(Family):
     ) -> Iterator[tuple[Any, Points]]:
         """Each counselee gets a copy of her family, in which her own row ends at `given`."""
         genes, rows, size = bool(schema.model.genes), len(people.who), len(draws["coef"])
-        if not genes and (
-            people.relatives is None or not people.relatives.cohort.follow_up.vague.any()
-        ):
+        if not people.mixed(schema):
             yield from (Shared if "chol" in draws else Family).given_history(schema, draws, people)
             return
         if people.method != "marginal" and "chol" in draws:
@@ -268,7 +267,6 @@ class Mixture(Family):
         cohort, group = people.among_their_families(schema, exposed=genes)
         family = cls(schema, cohort, group, exposure_of, None, np.arange(group.size) < rows)
         exposure, targets = family.exposure, family._node[:rows, None].copy()
-        counted = np.isin(np.arange(len(schema.modelled)), people.causes)[:, None]
         plan: Any = [(None, np.arange(size))]
         if "chol" in draws:
             plan = batches(
@@ -277,7 +275,7 @@ class Mixture(Family):
         for rule, at in plan:
             found, hazard = [], exposure.hazards(take(draws, at))
             hazard[..., :rows] += 0 if genes else people.hazard[at]
-            for index, own in zip(at, hazard * counted, strict=True):
+            for index, own in zip(at, hazard * people.counted(schema), strict=True):
                 point = take(draws, index)
                 found.append(
                     family._peel(

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayescr.cohorts.exposure import Exposure
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method, Rule
 from bayescr.numerics.spans import Spans
 
 
@@ -38,7 +38,7 @@ class Likelihood:
         """Each unit's share of the total."""
         return self.evaluate(point, None)[0]
 
-    def with_rule(self, rule: Rule) -> Self:
+    def with_rule(self, rule: Method) -> Self:
         """The same under another quadrature rule, if it has one."""
         return self
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayescr.cohorts.exposure import changes
 from bayescr.cohorts.genes import Genotypes, with_states
-from bayescr.cohorts.parameters import FACTORS
+from bayescr.cohorts.parameters import FACTORS, covariances
 from bayescr.cohorts.schema import Schema
 from bayescr.data.formula import parse
 from bayescr.data.labels import positions
@@ -17,7 +17,7 @@ from bayescr.errors import DataError
 from bayescr.likelihood.base import Likelihood
 from bayescr.numerics.arrays import Floats, Point
 from bayescr.numerics.population import solve_baseline
-from bayescr.numerics.rules import Rule, accurate_rule, gauss_hermite, points_of
+from bayescr.numerics.rules import Method, accurate_rule, gauss_hermite, points_of
 from bayescr.spec.parts import Population
 
 _LEAST = 1e-30  # of a hazard, so that a cause which a stratum can't have still has a logarithm
@@ -75,8 +75,8 @@ class Registry:
     def solve(self, point: Point, by: Floats | None = None) -> tuple[Floats, Point]:
         """`log_hazard`; and, given a gradient with respect to it, that for the other parameters."""
         causes, varying = len(point["coef"]), self._x[:, self._schema.varying]
-        factors = {name: point[name] for name in FACTORS if name in point}
-        covariance = sum((one @ one.T for one in factors.values()), np.zeros((causes, causes)))
+        factors = {name: point[name] for name in FACTORS.values() if name in point}
+        covariance = np.add(*covariances(point))
         values, vectors = np.linalg.eigh(np.nan_to_num(covariance))
         sd = (
             math.sqrt(np.clip(covariance.diagonal().max(), 0, 25))
@@ -114,7 +114,7 @@ class Registry:
 
     def solve_each(self, draws: Point) -> Floats:
         """`log_hazard` for one draw, or for several."""
-        names = [name for name in ("coef", "change", *FACTORS) if name in draws]
+        names = [name for name in ("coef", "change", *FACTORS.values()) if name in draws]
         if draws["coef"].ndim == 2:
             return self.solve({name: draws[name] for name in names})[0]
         each = ({name: draws[name][index] for name in names} for index in range(len(draws["coef"])))
@@ -132,7 +132,7 @@ class Solved(Likelihood):
     def work(self) -> float:
         return self._inner.work
 
-    def with_rule(self, rule: Rule) -> Self:
+    def with_rule(self, rule: Method) -> Self:
         return type(self)(self._inner.with_rule(rule), self._registry)
 
     def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:

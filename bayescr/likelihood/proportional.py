@@ -10,7 +10,7 @@ from bayescr.cohorts.schema import Schema
 from bayescr.families.choose import family_of
 from bayescr.likelihood.base import Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method, Rule
 from bayescr.numerics.spans import Spans
 
 
@@ -22,7 +22,7 @@ class Proportional(Likelihood):
         schema: Schema,
         cohort: Cohort,
         unit: Ints,
-        rule: Rule | None,
+        rule: Method | None,
         expose: Expose = exposure_of,
         certain: bool = False,
     ) -> None:
@@ -47,7 +47,7 @@ class Proportional(Likelihood):
             point, found.share, found.multiplier
         ) | found.gradient
 
-    def with_rule(self, rule: Rule) -> Self:
+    def with_rule(self, rule: Method) -> Self:
         other = copy.copy(self)
         other.family = copy.copy(self.family)
         other.family.rule = rule

@@ -27,7 +27,7 @@ from bayescr.families.mixture import Mixture
 from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.proportional import Proportional
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method, Propagation
 from bayescr.spec.parts import Ascertainment
 
 _PANELS = 8  # at least, each with three Gauss-Legendre nodes
@@ -105,7 +105,15 @@ class Selected(Likelihood):
     _term: Ints  # (summand,) the unit of the part whose likelihood it is
     _weight: Floats  # (summand,)
 
-    def __init__(self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None) -> None:
+    def __init__(self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None) -> None:
+        model = schema.model
+        alone = model.ascertainment is not None and model.ascertainment.on != "phenotypes"
+        if model.frailty and rule is None and not (model.kinship and alone):
+            raise DataError(
+                "Correcting for how families were selected needs the frailties integrated out. Use "
+                'Frailty(integrate="quadrature"), or correlated=False with many causes. Sampled '
+                "kinship frailties, as with genes, can be conditioned only on a proband."
+            )
         self._whole = Proportional(schema, cohort, unit, rule)
         super().__init__(self._whole.exposure, unit)
         self.seen, design, follow_up = (
@@ -128,7 +136,7 @@ class Selected(Likelihood):
             self._part = self._of_probands(schema, cohort, unit, rule, design)
 
     def _of_probands(
-        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None, design: Ascertainment
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None, design: Ascertainment
     ) -> Proportional:
         rows, time = read_probands(schema, cohort, unit)
         own, until, owner = (
@@ -162,16 +170,26 @@ class Selected(Likelihood):
             time[at], event[self._owner], own.start[self._owner], None, schema.causes
         )
         keys = [made_up.time, made_up.event, made_up.start, who.stratum, *who.x.T]
+        person = cohort.links and cohort.person[rows[self._owner]]
+        if schema.model.kinship:  # her parents may be related
+            keys, rule = [*keys, person], rule or Propagation()
         self._term = patterns(keys + ([] if who.until is None else [*who.until.T]), at.size)
         first = firsts(self._term)
-        people = Cohort(cohort.frame, made_up[first], who[first], None)
+        people = Cohort(
+            cohort.frame,
+            made_up[first],
+            who[first],
+            None,
+            cohort.links,
+            cohort.links and person[first],
+        )
         return Proportional(schema, people, self._term[first], rule, certain=True)
 
     @property
     def work(self) -> float:
         return self._whole.work + self._part.work
 
-    def with_rule(self, rule: Rule) -> Self:
+    def with_rule(self, rule: Method) -> Self:
         other = copy.copy(self)
         other._whole, other._part = self._whole.with_rule(rule), self._part.with_rule(rule)
         return other
@@ -192,4 +210,4 @@ class Selected(Likelihood):
                     self._term, slopes * (weight[self._unit] / chance)[self._owner]
                 )
                 less = self._part.evaluate(point, slopes.astype(float))[1]
-        return values - logs, {name: gradient[name] - by for name, by in less.items()}
+        return values - logs, {name: by - less.get(name, 0.0) for name, by in gradient.items()}

@@ -49,15 +49,16 @@ class _Work(NamedTuple):
     u: Floats  # (cause, point)
     exp_w: Floats  # (cause, point)
     logs: Floats  # (3, point) the log integrand, and two for scratch
+    own: Floats  # (member, cause, point) in the place of `exp_w` if each has her own, or else empty
 
 
 @inner
-def _workspace(p: Peeling, width: Index) -> _Work:
+def _workspace(p: Peeling, width: Index, members: Index) -> _Work:
     causes = len(p.events)
     return _Work(
         np.ones((p.sizes[1], width)), np.ones((p.sizes[2], width)), np.ones((p.sizes[3], width)),
         np.empty((p.sizes[0], width)), np.zeros((causes, width)), np.ones((causes, width)),
-        np.zeros((3, width)),
+        np.zeros((3, width)), np.ones((members, causes, width)),
     )  # fmt: skip
 
 
@@ -75,7 +76,7 @@ def _exposed(hazard: Floats, unit: Index, exp_w: Floats, out: Floats, row: Index
 @inner
 def _fill_nodes(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Work, n: Any) -> None:
     """Each node's table: its evidence times its members' factors, less their largest term."""
-    table, _, share, by_state, _, exp_w, logs = work
+    table, _, share, by_state, _, exp_w, logs, own = work
     slot: Any
     s: Any
     genotypes, one, two = p.state.size, np.int64(1), np.int64(2)
@@ -87,6 +88,9 @@ def _fill_nodes(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Wo
     offset = p.members[p.first[f, 2], 1]
     for m in range(p.first[f, 2], p.first[f + 1, 2]):
         begin, end = p.members[m, 1], p.members[m + 1, 1]
+        for r in range(len(exp_w) if own.size else 0):
+            for i in range(n):
+                exp_w[r, i] = own[m - p.first[f, 2], r, i]
         for i in range(n):
             logs[1, i] = -np.inf
         for t in range(begin, end):
@@ -122,7 +126,7 @@ def _fill_nodes(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Wo
 @inner
 def _forward(p: Peeling, f: int, at_events: Floats, hazard: Floats, work: _Work, n: Any) -> None:
     """Add the log likelihood at each point to the first row of `logs`, less its terms in D · W."""
-    table, scale, _, _, _, exp_w, logs = work
+    table, scale, _, _, _, exp_w, logs, _ = work
     _fill_nodes(p, f, at_events, hazard, work, n)
     for k in range(p.first[f + 1, 1] - p.first[f, 1]):
         op = p.first[f, 1] + k
@@ -277,7 +281,11 @@ def peel(
     (causes, families), (rough, rough_weight, z, log_weight) = p.events.shape, rules
     points = log_weight.size
     width = max(min(points, _WIDTH), rough_weight.size)
-    work, by, by_w = _workspace(p, width), np.empty((p.sizes[1], width)), np.empty((causes, width))
+    work, by, by_w = (
+        _workspace(p, width, np.int64(0)),
+        np.empty((p.sizes[1], width)),
+        np.empty((causes, width)),
+    )
     logs, mass, own_chol = work.logs, np.empty(width), np.empty((causes, causes))
     values, share, multiplier = np.empty(families), np.zeros(at_events.size), np.zeros(hazard.shape)
     by_chol, factor = np.zeros(chol.shape), np.empty((families, causes, points * apart))
@@ -360,9 +368,41 @@ def peel(
 
 
 @kernel
+def peel_given(
+    p: Peeling, f: int, at_events: Floats, hazard: Floats, w: Floats, targets: Ints
+) -> tuple[Floats, Floats]:
+    """Family f's log likelihood at its members' own frailties, (member, cause, point), less D · W.
+
+    Then the chance of each state of the target nodes there, as (target, state, point).
+    """
+    members, causes, points = w.shape
+    work, by = _workspace(p, np.int64(_WIDTH), members), np.empty((p.sizes[1], _WIDTH))
+    logs, found = np.empty(points), np.empty((targets.size, p.sizes[0], points))
+    for low in range(0, points, _WIDTH):
+        n = min(_WIDTH, points - low)
+        for m in range(members):
+            for r in range(causes):
+                for i in range(n):
+                    work.own[m, r, i] = exp(w[m, r, low + i])
+        for i in range(n):
+            work.logs[0, i] = 0.0
+        _forward(p, f, at_events, hazard, work, n)
+        for i in range(n):
+            logs[low + i] = work.logs[0, i]
+        if targets.size:
+            _backward(p, f, work, np.ones(_WIDTH), by, n)
+        for j in range(targets.size):
+            _state_masses(p, targets[j], by, work.by_state, n)
+            for s in range(p.sizes[0]):
+                for i in range(n):
+                    found[j, s, low + i] = work.by_state[s, i]
+    return logs, found
+
+
+@kernel
 def draw_genotypes(p: Peeling, uniform: Floats) -> Ints:
     """Each node's genotype, given the tests alone. `uniform` has a number for each operation."""
-    work, genotypes = _workspace(p, np.int64(1)), p.state.size
+    work, genotypes = _workspace(p, np.int64(1), np.int64(0)), p.state.size
     table, chosen = work.table, np.zeros(p.sizes[1], np.int64)
     out, nothing = np.empty(len(p.evidence), np.int64), np.zeros((len(p.events), p.root.size))
     for f in range(p.root.size):

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from bayescr.numerics.arrays import Floats, Ints
 MAX_GRID_DIMENSION = 3
 MAX_NODES = 255
 _SOBOL_POINTS = 8192
+_BLOCK, _STREAMS = 16, 200
 _SOBOL_SPREAD = 1.25  # the integrand's left tail is heavier than its curvature suggests
 
 
@@ -36,6 +38,16 @@ class Rule(NamedTuple):
         ]
         shared = np.repeat(self.shared, length, axis=0)
         return np.ascontiguousarray(np.column_stack([shared, last]).T)
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """Takes a rule's place where each person has a frailty, and there are too many for a grid."""
+
+    check: bool = False  # whether importance sampling estimates what EP leaves out
+
+
+Method = Rule | Propagation  # how frailties are integrated out
 
 
 @functools.lru_cache(maxsize=128)
@@ -69,6 +81,20 @@ def sobol(dimension: int) -> Rule:
     log_weight -= np.log(np.sum(np.exp(log_weight - np.sum(z**2, axis=1) / 2)))
     first = np.arange(_SOBOL_POINTS, dtype=np.int32)
     return Rule(z[:, -1].copy(), z[:, :-1].copy(), np.column_stack([first, first + 1]), log_weight)
+
+
+@functools.lru_cache(maxsize=256)
+def _block(index: int, points: int) -> Floats:
+    from scipy.stats import qmc
+
+    rng = np.random.default_rng(index)
+    return rng.permutation(qmc.MultivariateNormalQMC(np.zeros(_BLOCK), rng=rng).random(points)).T
+
+
+def quasi_normals(dimension: int, points: int, stream: int) -> Floats:
+    """Standard normals as (dimension, point), from independent blocks of Sobol's sequence."""
+    blocks = [_block((stream + k) % _STREAMS, points) for k in range(1 + dimension // _BLOCK)]
+    return np.concatenate(blocks)[:dimension]
 
 
 def accurate_rule(dimension: int, sd: float) -> Rule:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from bayescr.data.columns import Table
 from bayescr.data.labels import Label
@@ -166,7 +167,7 @@ def plot_frailties(
 ) -> Axes:
     """Plot the families' frailties in rank order, as hazard ratios with intervals.
 
-    Past 300 families, evenly spaced ranks are drawn.
+    With kinship they are each person's. Past 300, evenly spaced ranks are drawn.
 
     Parameters
     ----------
@@ -199,5 +200,55 @@ def plot_frailties(
     ax.axhline(1, color=style.GREY, linewidth=0.8)
     ax.set_yscale("log")
     style.log_axis(ax.yaxis)
-    x, y = f"{inside(fit).model.family}, by rank", "Frailty, as a hazard ratio"
-    return style.finish(ax, x, y, legend, table["cause"].iloc[0])
+    unit = "Person" if "row" in table else inside(fit).model.family
+    return style.finish(
+        ax, f"{unit}, by rank", "Frailty, as a hazard ratio", legend, table["cause"].iloc[0]
+    )
+
+
+@public
+def plot_familial_risk(
+    fit: Fit,
+    data: Table | None = None,
+    *,
+    relatedness: ArrayLike = (1, 0.5),
+    cause: Label | None = None,
+    until: float | None = None,
+    prob: float = 0.95,
+    ax: Axes | None = None,
+) -> Axes:
+    """Plot the risk by each time, given that a relative has had the cause by then.
+
+    Parameters
+    ----------
+    fit : Fit
+        With a frailty.
+    data, relatedness
+        As in `Fit.familial_risk`.
+    cause : int or str, optional
+        The default is the first cause.
+    until, prob, ax
+        As in `plot_cif`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    name, times = (
+        fit.causes[0] if cause is None else _named(fit, cause),
+        curves.time_grid(fit, 0, until),
+    )
+    table = fit.familial_risk(
+        data, times=times[1::3], relatedness=relatedness, prob=prob, draws=200
+    )
+    table = style.only(table, "cause", name)
+    casewise, ratio = (table[table["quantity"] == one] for one in ("casewise", "ratio"))
+    ax = style.axes(ax)
+    legend = [
+        (style.curve(ax, rows, "time", "mean", look), f"relatedness {float(label):g}")
+        for label, look, rows in style.series(casewise, "relatedness")
+    ]
+    alone = (casewise["mean"] / ratio["mean"].to_numpy()).groupby(casewise["time"]).mean()
+    legend.append((ax.plot(alone, color=style.GREY, linestyle="dashed")[0], "population"))
+    ax.set(xlim=(0, table["time"].max()), ylim=(0, None))
+    return style.finish(ax, curves.time_label(fit), "Risk, with an affected relative", legend, name)

@@ -51,11 +51,23 @@ def frailties(schema: Schema, draws: Point, cohort: Cohort, prob: float) -> pd.D
     """The frame that `Fit.frailties` returns."""
     family = family_of(schema)(schema, cohort, cohort.units(), model_of(schema).exposure, None)
     # Many families mean that the parameters are well known, so that few draws will do.
-    few = int(np.clip(100_000 // family.seen.counts.shape[1], 16, 1000))
+    few = int(
+        np.clip(
+            100_000 // (len(cohort) * 4 if family.personal else cohort.units().max() + 1), 16, 1000
+        )
+    )
     values = family.estimates(spread_evenly(draws, few), prob)
     assert cohort.family is not None
-    axes = {"family": cohort.family.levels, "cause": schema.coords()["cause"]}
-    return grid(values, [*STATISTICS, "mode", "events"], **axes).astype({"events": int})
+    names, causes = [*STATISTICS, "mode", "events"], schema.coords()["cause"]
+    if not family.personal:
+        return grid(values, names, family=cohort.family.levels, cause=causes).astype(
+            {"events": int}
+        )
+    table = grid(values, names, row=cohort.frame.index, cause=causes).astype({"events": int})
+    table.insert(
+        0, "family", pd.Index(cohort.family.levels)[cohort.family.codes.repeat(len(causes))]
+    )
+    return table
 
 
 def carriers(schema: Schema, draws: Point, cohort: Cohort, prob: float) -> pd.DataFrame:

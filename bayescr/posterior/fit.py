@@ -15,7 +15,7 @@ from bayescr.data.columns import Table
 from bayescr.data.labels import Label
 from bayescr.errors import DataError, check_count, check_probability, public
 from bayescr.numerics.arrays import Floats
-from bayescr.posterior import contrast, effects, export, replication, storage, summary
+from bayescr.posterior import contrast, effects, export, familial, replication, storage, summary
 from bayescr.posterior.draws import Posterior
 from bayescr.posterior.reading import read_for
 from bayescr.posterior.request import make_request
@@ -288,7 +288,8 @@ class Fit:
         -------
         pandas.DataFrame
             `family`, `cause`, `mean`, `sd`, `lower`, `upper`, `mode` (what the conditional
-            method uses) and `events`.
+            method uses) and `events`. With kinship there is a `row` for each person, whose
+            frailty is the sum of both kinds.
         """
         check_probability("prob", prob)
         cohort = self._schema.read(data)
@@ -296,6 +297,41 @@ class Fit:
         if self._posterior.model.pools_exposure and self.model.frailty and "rows" in self._record:
             self._posterior.require_training_data(cohort, "Estimating the censoring weights")
         return effects.frailties(self._schema, self._posterior.draws(), cohort, prob)
+
+    @public
+    def familial_risk(
+        self,
+        data: Table | None = None,
+        *,
+        times: ArrayLike,
+        relatedness: ArrayLike = (1, 0.5),
+        prob: float = 0.95,
+        draws: int | None = 400,
+        extrapolate: bool = False,
+    ) -> pd.DataFrame:
+        """Give the chance that two relatives both have a cause, as twin studies report it.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Each row has the covariates of both members of a pair. Results are over all the pairs.
+        times : array-like
+            By when.
+        relatedness : array-like, default (1, 0.5)
+            Twice the kinship: 1 for identical twins, 0.5 for siblings, and 0.125 for cousins.
+        prob, draws, extrapolate
+            As in `predict`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `relatedness`, `time`, `cause`, `quantity`, `mean`, `sd`, `lower` and `upper`. The
+            quantities are "concordance" (both have the cause by then), "casewise" (one has, given
+            that the other has) and "ratio" (that over the population's risk).
+        """
+        request = make_request(self._schema, data, times=times, given=0, extrapolate=extrapolate)
+        every, prob = self._posterior.draws(draws), check_probability("prob", prob)
+        return familial.familial_risk(self._schema, every, request, relatedness, prob)
 
     @public
     def carrier_probability(

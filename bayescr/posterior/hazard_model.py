@@ -13,7 +13,7 @@ from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.proportional import Proportional
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import Hazards, draw_events
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method
 from bayescr.posterior.curves import along_path, curves_of, over_states, proportional_hazards
 from bayescr.posterior.request import Request
 from bayescr.priors.recipe import Recipe, make_recipe
@@ -39,7 +39,7 @@ class HazardModel(ModelSpec):
         return exposure_of(schema, cohort, unit)
 
     def likelihood(
-        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None
     ) -> Likelihood:
         """The likelihood of a cohort, where `unit` numbers each row's unit from 0."""
         return Proportional(schema, cohort, unit, rule, self.exposure)

@@ -16,6 +16,12 @@ from bayescr.posterior.prediction import STATISTICS, describe, grid
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.mixing import ess_and_r_hat
 
+_SPREADS = {
+    "frailty_sd": "SD",
+    "frailty_corr": "correlation",
+    "kinship_sd": "kinship SD",
+    "kinship_corr": "kinship correlation",
+}
 _CONDITIONS = {
     "affected": "the proband's event",
     "proband": "the proband's outcome",
@@ -36,8 +42,7 @@ def flatten(values: Floats) -> Floats:
     return values.reshape(values.shape[0] * values.shape[1], *values.shape[2:])
 
 
-def _estimates(idata: xr.DataTree, name: str, prob: float, **axes: Any) -> pd.DataFrame:
-    draws = values_of(idata, name)
+def _estimates(idata: xr.DataTree, draws: Floats, prob: float, **axes: Any) -> pd.DataFrame:
     flat, (ess, r_hat) = flatten(draws), ess_and_r_hat(draws)
     if "sample_stats" in idata and "pareto_k" in (attrs := idata["sample_stats"].attrs):
         ess[:], r_hat[:] = attrs["min_ess_bulk"], np.nan  # resampled draws make no chains
@@ -49,7 +54,9 @@ def _estimates(idata: xr.DataTree, name: str, prob: float, **axes: Any) -> pd.Da
 def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFrame:
     """One row a coefficient, each cause's terms in its own formula's order."""
     terms = schema.terms
-    table = _estimates(idata, "coef", prob, cause=schema.coords()["cause"], term=terms)
+    table = _estimates(
+        idata, values_of(idata, "coef"), prob, cause=schema.coords()["cause"], term=terms
+    )
     rows = [
         r * len(terms) + terms.index(name)
         for r, design in enumerate(schema.designs)
@@ -68,14 +75,21 @@ def coefficients(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFram
 
 
 def frailty_table(schema: Schema, idata: xr.DataTree, prob: float) -> pd.DataFrame | None:
-    """The frailties' SDs and correlations."""
-    tables = []
-    for name, label in [("frailty_sd", "SD"), ("frailty_corr", "correlation")]:
-        if name in idata["posterior"]:
-            table = _estimates(idata, name, prob, cause=schema.coords()[DIMS[name][0]])
-            table.insert(0, "parameter", label)
-            tables.append(table.drop(columns="p_positive"))
-    return pd.concat(tables, ignore_index=True) if tables else None
+    """The frailties' SDs and correlations, and the kinship ones' share of the variance."""
+    rows = {_SPREADS[name]: (values_of(idata, name), DIMS[name][0]) for name in schema.spreads()}
+    if "kinship SD" in rows and "SD" in rows:
+        own, shared = rows["kinship SD"][0] ** 2, rows["SD"][0] ** 2
+        rows = {"shared " * ("kinship" not in label) + label: row for label, row in rows.items()}
+        rows["kinship share of variance"] = own / np.maximum(own + shared, 1e-300), "cause"
+    tables = {
+        label: _estimates(idata, draws, prob, cause=schema.coords()[dim]).drop(columns="p_positive")
+        for label, (draws, dim) in rows.items()
+    }
+    return (
+        pd.concat(tables, names=["parameter"]).reset_index(0).reset_index(drop=True)
+        if tables
+        else None
+    )
 
 
 def headline(schema: Schema, record: dict[str, Any]) -> list[str]:
@@ -134,6 +148,11 @@ def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:
         lines.append(
             f"Quadrature: {attrs['quadrature_nodes']} nodes a cause, which moves estimates by "
             f"under {max(attrs['quadrature_error'], 0.001):.3f} SD"
+        )
+    if "propagation_error" in attrs:
+        lines.append(
+            "Expectation propagation: it moves estimates by about "
+            f"{max(attrs['propagation_error'], 0.001):.3f} SD"
         )
     return lines + [f"Warning: {text}" for text in [*complaints(attrs), *record["notes"]]]
 

@@ -15,6 +15,8 @@ DEFAULTS = {
     "coef_change": Prior("Normal", mu=0, sigma=0.5),
     "frailty_sd": Prior("HalfNormal", sigma=1),
     "frailty_corr": Prior("LKJCorr", eta=2),
+    "kinship_sd": Prior("HalfNormal", sigma=1),
+    "kinship_corr": Prior("LKJCorr", eta=2),
 }
 
 
@@ -22,8 +24,7 @@ def _parameter_keys(schema: Schema) -> list[str]:
     return [
         *["log_baseline_hazard", "baseline_level", "baseline_step"] * (not schema.model.population),
         *["coef_change"] * bool(schema.model.varying),
-        *["frailty_sd"] * (schema.model.frailty is not None),
-        *["frailty_corr"] * schema.correlated,
+        *schema.spreads(),
     ]
 
 
@@ -36,12 +37,17 @@ def parameter_priors(schema: Schema) -> dict[str, Prior]:
             "with one on baseline_level or baseline_step."
         )
     priors = {name: (DEFAULTS | given).get(name) for name in _parameter_keys(schema)}
-    if (corr := priors.get("frailty_corr")) and not (
-        corr.distribution == "LKJCorr"
-        and list(corr.parameters) == ["eta"]
-        and corr.parameters["eta"] > 0
-    ):
-        raise DataError(f'frailty_corr takes Prior("LKJCorr", eta=...) with eta > 0, not {corr}.')
+    for name, corr in priors.items():
+        if (
+            corr
+            and name.endswith("_corr")
+            and not (
+                corr.distribution == "LKJCorr"
+                and list(corr.parameters) == ["eta"]
+                and corr.parameters["eta"] > 0
+            )
+        ):
+            raise DataError(f'{name} takes Prior("LKJCorr", eta=...) with eta > 0, not {corr}.')
     return {name: prior for name, prior in priors.items() if prior is not None}
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayescr.cohorts.parameters import centring_shift
+from bayescr.cohorts.parameters import FACTORS, centring_shift
 from bayescr.cohorts.schema import Schema
 from bayescr.description import FrozenMap
 from bayescr.numerics.arrays import Floats
@@ -155,50 +155,49 @@ class IndependentBaseline(Part):
 
 
 class Covariance(Part):
-    """chol comes from the frailties' SDs and partial correlations.
+    """A Cholesky factor comes from one kind of frailties' SDs and partial correlations.
 
     Under LKJ the partial correlations are independent betas (Lewandowski, Kurowicka and Joe
     2009), so that every free variable has independent priors. This part alone is not linear.
     """
 
-    def __init__(self, causes: int, given: dict[str, Prior]) -> None:
+    def __init__(self, kind: str, causes: int, given: dict[str, Prior]) -> None:
+        self._kind, self._sd, self._corr = kind, f"{kind}_sd", f"{kind}_corr"
+        self._partial = f"{kind}_partial_corr"
         # An SD of about 1 on the log scale, or 0.6 times a half-normal's sigma by softplus.
-        start = np.full(causes, 3.0 * (given["frailty_sd"].distribution == "HalfNormal"))
-        self.variables = [Variable.of("frailty_sd", ("cause",), start, given["frailty_sd"])]
+        start = np.full(causes, 3.0 * (given[self._sd].distribution == "HalfNormal"))
+        self.variables = [Variable.of(self._sd, ("cause",), start, given[self._sd])]
         self._eye, self._before = np.eye(causes), np.tri(causes, k=-1).T
         self._first, self._second = np.triu_indices(causes, 1)
         self._place = self._eye[self._second, :, None] * self._eye[self._first, None, :]
-        self._correlated = "frailty_corr" in given
+        self._correlated = self._corr in given
         if self._correlated:
-            shape = given["frailty_corr"].parameters["eta"] + (causes - 2 - self._first) / 2
+            shape = given[self._corr].parameters["eta"] + (causes - 2 - self._first) / 2
             beta = {"alpha": shape, "beta": shape}
-            self.variables.append(
-                Variable("frailty_partial_corr", ("cause_pair",), 0 * shape, "Beta", beta)
-            )
+            self.variables.append(Variable(self._partial, ("cause_pair",), 0 * shape, "Beta", beta))
 
     def forward(self, values: Values, xp: Any) -> None:
         factor = self._eye
         if self._correlated:
-            pairs = 2 * values["frailty_partial_corr"] - 1
+            pairs = 2 * values[self._partial] - 1
             partial = (pairs[..., None, None] * self._place).sum(axis=-3)
             left = xp.exp(xp.log1p(-partial * partial) @ self._before / 2)
-            values["_factor"] = factor = (partial + self._eye) * left
-        values["chol"] = values["frailty_sd"][..., None] * factor
+            values[self._kind] = factor = (partial + self._eye) * left
+        values[FACTORS[self._kind]] = values[self._sd][..., None] * factor
 
     def report(self, values: Values) -> Values:
-        reported = {"frailty_sd": values["frailty_sd"]}
+        reported = {self._sd: values[self._sd]}
         if self._correlated:
-            rows = values["_factor"][..., self._first, :] * values["_factor"][..., self._second, :]
-            reported["frailty_corr"] = rows.sum(axis=-1)
+            factor = values[self._kind]
+            rows = factor[..., self._first, :] * factor[..., self._second, :]
+            reported[self._corr] = rows.sum(axis=-1)
         return reported
 
 
 class Latent(Part):
     """Standard normals that the family takes as they are. A fit keeps none of them."""
 
-    name = "frailty_scaled"
-
-    def __init__(self, families: list[Any], causes: int) -> None:
-        start = np.zeros((causes, len(families)))
-        self.variables = [Variable(self.name, ("cause", "family"), start, "Normal", {})]
-        self.coords = {"family": families}
+    def __init__(self, kind: str, unit: str, labels: list[Any], causes: int) -> None:
+        start = np.zeros((causes, len(labels)))
+        self.variables = [Variable(f"{kind}_scaled", ("cause", unit), start, "Normal", {})]
+        self.coords = {unit: labels}

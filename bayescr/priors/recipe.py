@@ -9,9 +9,11 @@ from bayescr.cohorts.rows import Cohort
 from bayescr.cohorts.schema import Schema
 from bayescr.errors import DataError
 from bayescr.families.choose import first_rule
+from bayescr.families.sampled import sampled_units
 from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.population import Registry, Solved
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.arrays import Floats
+from bayescr.numerics.rules import Method
 from bayescr.priors import defaults, parts
 from bayescr.priors.parts import Part, Values
 from bayescr.priors.variables import Variable
@@ -25,13 +27,9 @@ class Recipe:
     coefficients: parts.Coefficients
     parts: list[Part]  # in the order in which they are computed
     likelihood: Likelihood
-    rule: Rule | None  # the quadrature to begin with
+    rule: Method | None  # how frailties are integrated out, to begin with
     registry: Registry | None  # from which the baseline is solved, if it is no parameter
-
-    @property
-    def integrated(self) -> bool:
-        """Whether frailties are integrated out by quadrature."""
-        return self.rule is not None
+    slope: Floats | float = 0.0  # added to a gradient that is only approximate
 
     @property
     def variables(self) -> list[Variable]:
@@ -65,11 +63,7 @@ def make_recipe(
 ) -> Recipe:
     """The recipe of a model on its training data, or on a part of the `whole` of it."""
     rule, given = first_rule(schema), defaults.parameter_priors(schema)
-    if schema.model.selected and schema.model.frailty and rule is None:
-        raise DataError(
-            "Correcting for how families were selected needs the frailties integrated out. Use "
-            'Frailty(integrate="quadrature"), or correlated=False with many causes.'
-        )
+
     likelihood = likelihood_of(schema, cohort, cohort.units(), rule)
     log_rate = likelihood.seen.log_crude_rate()
     _, who, weight = (whole or cohort).likely()
@@ -86,8 +80,8 @@ def make_recipe(
         likelihood = Solved(likelihood, registry)
     if schema.varying.size:
         made.insert(1, parts.ChangingEffects(schema, who.x, weight, given))
-    if schema.model.frailty:
-        made.append(parts.Covariance(len(schema.modelled), given))
-    if schema.model.frailty and rule is None and cohort.family is not None:
-        made.append(parts.Latent(cohort.family.levels, len(schema.modelled)))
+    for kind in schema.model.frailties:
+        made.append(parts.Covariance(kind, len(schema.modelled), given))
+    for kind in schema.model.frailties if rule is None else ():
+        made.append(parts.Latent(kind, *sampled_units(schema, cohort, kind), len(schema.modelled)))
     return Recipe(schema, coefficients, made, likelihood, rule, registry)

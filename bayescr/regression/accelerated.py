@@ -14,7 +14,7 @@ from bayescr.cohorts.schema import Schema
 from bayescr.likelihood.base import Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import Hazards
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method
 from bayescr.posterior.curves import bounded, linear_predictor, own_hazards
 from bayescr.posterior.hazard_model import HazardModel
 from bayescr.regression.base import Model
@@ -96,7 +96,7 @@ class _Accelerated(HazardModel):
     abilities = GENERATIVE
 
     def likelihood(
-        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None
     ) -> Likelihood:
         return _Likelihood(schema, cohort, unit)
 

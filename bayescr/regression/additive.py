@@ -14,7 +14,7 @@ from bayescr.likelihood.base import Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.incidence import Hazards
 from bayescr.numerics.jit import inner, kernel
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method
 from bayescr.posterior.curves import MAX_LOG_RISK, linear_predictor, own_hazards
 from bayescr.posterior.hazard_model import HazardModel
 from bayescr.regression.base import Model
@@ -120,7 +120,7 @@ class _Additive(HazardModel):
         return np.exp(log_rate)
 
     def likelihood(
-        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None
     ) -> Likelihood:
         return _Likelihood(schema, cohort, unit)
 

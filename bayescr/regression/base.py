@@ -141,7 +141,7 @@ class Model(ModelDescription):
         Warns
         -----
         SamplingWarning
-            Of divergences, R-hat above 1.01, an ESS under 400 or inaccurate quadrature.
+            Of divergences, R-hat above 1.01, an ESS under 400 or an inaccurate integral.
         PriorWarning
             Of an estimate that the prior drives.
         """
@@ -189,6 +189,8 @@ class Model(ModelDescription):
         coef_change: Any = None,
         frailty_sd: Any = None,
         frailty_corr: Any = None,
+        kinship_sd: Any = None,
+        kinship_corr: Any = None,
         cuts: ArrayLike | None = None,
     ) -> Fit:
         """Make a fit with one draw, from known or published values.
@@ -209,9 +211,9 @@ class Model(ModelDescription):
             (cause, term), or ``{cause: {term: value}}``.
         coef_change
             (varying_term, interval, cause), added to the coefficients that change with time.
-        frailty_sd
+        frailty_sd, kinship_sd
             (cause,), or ``{cause: value}``.
-        frailty_corr
+        frailty_corr, kinship_corr
             The upper triangle, by rows.
         cuts : array-like, optional
             Every edge, from 0 to the end of follow-up, as in `Fit.cuts`. The default is the
@@ -234,5 +236,7 @@ class Model(ModelDescription):
             "coef_change": coef_change,
             "frailty_sd": frailty_sd,
             "frailty_corr": frailty_corr,
+            "kinship_sd": kinship_sd,
+            "kinship_corr": kinship_corr,
         }
         return known.with_parameters(spec_of(self), data, cuts, baseline_hazard, given)

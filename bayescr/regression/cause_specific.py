@@ -11,7 +11,7 @@ from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.proportional import Proportional
 from bayescr.likelihood.selected import Selected
 from bayescr.numerics.arrays import Ints
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method, Rule
 from bayescr.posterior.hazard_model import HazardModel
 from bayescr.priors.recipe import Recipe
 from bayescr.regression.base import Model
@@ -24,7 +24,7 @@ class _CauseSpecific(HazardModel):
     abilities = frozenset(Ability)
 
     def likelihood(
-        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None
     ) -> Likelihood:
         return (Selected if self.selected else Proportional)(schema, cohort, unit, rule)
 
@@ -43,14 +43,15 @@ class CauseSpecific(Model):
     covariates : str or dict, default "1"
         A formula's right-hand side, such as ``"sex * bs(age, df=4)"``, or one for each cause.
     frailty : str or Frailty, optional
-        The column that names the family.
+        The column that names the family; or a `Frailty`, as for kinship.
     strata : str, optional
         A column whose levels each get their own baseline.
     baseline : Piecewise or Population, optional
         The intervals, or a registry's rates.
     priors : dict, optional
         A `Prior` for a term, for ``(cause, term)``, or for one of "coef", "baseline_level",
-        "baseline_step", "log_baseline_hazard", "coef_change", "frailty_sd" and "frailty_corr".
+        "baseline_step", "log_baseline_hazard", "coef_change", "frailty_sd", "frailty_corr",
+        "kinship_sd" and "kinship_corr".
     varying : str or list of str, optional
         Terms of the formula whose effects change smoothly with time.
     ascertainment : Ascertainment, optional
@@ -94,7 +95,7 @@ class CauseSpecific(Model):
             rows = rows._replace(
                 log_risk=rows.log_risk + (point["chol"] @ point["frailty_scaled"]).T[unit]
             )
-        elif "chol" in point:
+        elif isinstance(recipe.rule, Rule):
             integral = partial(
                 frailty.log_integral, chol=point["chol"], causes=causes, rule=recipe.rule
             )

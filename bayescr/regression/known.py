@@ -119,14 +119,13 @@ def _array(schema: Schema, name: str, value: Any) -> Floats:
     return array
 
 
-def _check_frailty(variables: dict[str, Floats]) -> None:
-    sd = variables.get("frailty_sd", np.zeros(1))
-    if (sd < 0).any():
-        raise DataError("frailty_sd can't be negative.")
+def _check_frailty(kind: str, variables: dict[str, Floats]) -> None:
+    if ((sd := variables[f"{kind}_sd"]) < 0).any():
+        raise DataError(f"{kind}_sd can't be negative.")
     corr = np.eye(sd.size)
-    corr[np.triu_indices(sd.size, 1)] = variables.get("frailty_corr", 0.0)
+    corr[np.triu_indices(sd.size, 1)] = variables.get(f"{kind}_corr", 0.0)
     if np.linalg.eigvalsh(corr, UPLO="U")[0] < -1e-14:
-        raise DataError("frailty_corr does not make a correlation matrix.")
+        raise DataError(f"{kind}_corr does not make a correlation matrix.")
 
 
 def with_parameters(
@@ -202,7 +201,8 @@ def _known(
         if ((rate := variables["log_baseline_hazard"]) < 0).any():
             raise DataError("baseline_hazard can't be negative.")
         variables["log_baseline_hazard"] = np.log(np.maximum(rate, 1e-300))
-    _check_frailty(variables)
+    for kind in model.frailties:
+        _check_frailty(kind, variables)
     if population:
         draw = from_variables(schema, take(variables, None))
         variables["log_baseline_hazard"] = Registry(schema, population).solve_each(draw)[0]

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayescr.cohorts.parameters import DIMS, from_variables, spread_evenly, take
+from bayescr.cohorts.parameters import DIMS, LATENT, from_variables, spread_evenly, take
 from bayescr.cohorts.schema import Schema
 from bayescr.data.labels import positions
 from bayescr.errors import DataError, listing
 from bayescr.numerics.arrays import Floats, Point
-from bayescr.numerics.rules import gauss_hermite
+from bayescr.numerics.rules import Propagation, gauss_hermite
 from bayescr.posterior.draws import as_dataset
 from bayescr.posterior.summary import flatten, values_of
-from bayescr.priors.parts import Latent
 from bayescr.priors.recipe import Recipe
+from bayescr.sampling import propagation
 from bayescr.sampling.diagnostics import convergence
 from bayescr.sampling.quadrature import Grid
 from bayescr.sampling.sample import Settings
@@ -63,12 +63,12 @@ def _quadrature(recipe: Recipe, variables: Point) -> dict[str, Any]:
     """The error of the built model's rule, as `fit` measures its own."""
     if recipe.rule is None:
         return {}
-    grid = Grid(recipe.schema.frailty_dimension, recipe.rule.axis.size)
     some = spread_evenly({name: flatten(v) for name, v in variables.items()}, _PROBES)
-    draws, finer = (
-        from_variables(recipe.schema, some),
-        recipe.likelihood.with_rule(gauss_hermite(*grid.finer())),
-    )
+    draws = from_variables(recipe.schema, some)
+    if isinstance(recipe.rule, Propagation):
+        return {"propagation_error": propagation.error_of(recipe.likelihood, draws)}
+    grid = Grid(recipe.schema.frailty_dimension, recipe.rule.axis.size)
+    finer = recipe.likelihood.with_rule(gauss_hermite(*grid.finer()))
     points = [take(draws, index) for index in range(len(draws["coef"]))]
     error = [(recipe.likelihood.pointwise(p) - finer.pointwise(p)).sum() for p in points]
     return {"quadrature_nodes": grid.nodes, "quadrature_error": float(np.std(error))}
@@ -98,7 +98,7 @@ def read_trace(recipe: Recipe, trace: Any) -> tuple[xr.DataTree, Point, dict[str
             f"{listing(schema.cuts)}. Pass the data and the baseline that it was sampled with."
         )
     ours = as_dataset(schema, variables).assign_coords({dim: posterior[dim] for dim in _SAMPLE})
-    others = _numeric(posterior.drop_vars([*schema.variables(), Latent.name], errors="ignore"))
+    others = _numeric(posterior.drop_vars([*schema.variables(), *LATENT], errors="ignore"))
     unlike = [d for d in others.indexes if d in ours.dims and not others[d].equals(ours[d])]
     kept = {"posterior": ours.merge(others.rename({dim: f"{dim}_own" for dim in unlike}))}
     stats = _numeric(groups.get("sample_stats", xr.Dataset(coords={d: ours[d] for d in _SAMPLE})))
@@ -110,7 +110,7 @@ def read_trace(recipe: Recipe, trace: Any) -> tuple[xr.DataTree, Point, dict[str
     )
     kept["sample_stats"] = stats.assign_attrs(attrs)
     if "log_prior" in groups:
-        kept["log_prior"] = _numeric(groups["log_prior"].drop_vars(Latent.name, errors="ignore"))
+        kept["log_prior"] = _numeric(groups["log_prior"].drop_vars(LATENT, errors="ignore"))
     return xr.DataTree.from_dict(kept), variables, attrs
 
 
@@ -126,7 +126,7 @@ def sample_with_pymc(model: Any, settings: Settings, random_seed: Any) -> xr.Dat
         progressbar=settings.progressbar, compute_convergence_checks=False,
         **{name: value for name, value in options.items() if value},
     )  # fmt: skip
-    names = [variable.name for variable in model.free_RVs if variable.name != Latent.name]
+    names = [variable.name for variable in model.free_RVs if variable.name not in LATENT]
     pm.stats.compute_log_prior(
         trace, var_names=names, model=model, progressbar=False, compile_kwargs={"mode": UNCOMPILED}
     )

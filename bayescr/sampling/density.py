@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from bayescr import parallel
+from bayescr.cohorts.parameters import FACTORS, LATENT
 from bayescr.numerics.arrays import Bools, Floats, Ints, Point
 from bayescr.numerics.jit import PRIVATE_NUMBA
 from bayescr.numerics.posterior import (
@@ -23,12 +24,11 @@ from bayescr.numerics.posterior import (
     to_gradient,
     to_parameters,
 )
-from bayescr.numerics.rules import Rule
-from bayescr.priors.parts import Latent
+from bayescr.numerics.rules import Method
 from bayescr.priors.recipe import Recipe
 from bayescr.spec.parts import Prior
 
-COVARIANCE = ("frailty_sd", "frailty_partial_corr")
+COVARIANCE = tuple(f"{kind}_{end}" for kind in FACTORS for end in ("sd", "partial_corr"))
 _LINEAR = ("coef", "log_hazard", "change")
 _WORTH_A_THREAD = 8000  # a pass of about 0.1 ms
 _MAX_ENTRIES = 2_000_000  # of the map to the curves' hazards; more cost more than they save
@@ -67,7 +67,7 @@ class Density:
 
     def _plan_of(self, then: Callable[[Point], Point]) -> Plan:
         """Find the linear map to the parameters, by sending each coordinate through the parts."""
-        linear, size = ~self.where(*COVARIANCE, Latent.name), self.start.size
+        linear, size = ~self.where(*COVARIANCE, *LATENT), self.start.size
 
         def image(at: Ints) -> Floats:  # of zero, then of these coordinates
             free = _split(np.vstack([np.zeros(size), at[:, None] == np.arange(size)]), self._free)
@@ -83,11 +83,11 @@ class Density:
             source, to = np.nonzero(matrix := np.reshape(rest, (at.size, offset.size)) - offset)
             found.append((to, at[source], matrix[source, to]))
         end, causes, factors = offset.size, len(self.recipe.schema.modelled), []
-        if "chol" in self._taken:
-            pairs = self.where(COVARIANCE[1]).sum()
-            factors.append([self._free[COVARIANCE[0]][0].start, causes, pairs, end])
+        for kind in self.recipe.schema.model.frailties:
+            pairs = self.where(f"{kind}_partial_corr").sum()
+            factors.append([self._free[f"{kind}_sd"][0].start, causes, pairs, end])
             end += causes**2
-        latent = np.flatnonzero(self.where(Latent.name))
+        latent = np.flatnonzero(self.where(*LATENT))
         found.append((end + np.arange(latent.size), latent, np.ones(latent.size)))
         to, source, entry = map(np.concatenate, zip(*found, strict=True))
         order, end = np.argsort(to, kind="stable"), end + latent.size
@@ -123,13 +123,17 @@ class Density:
             Whole(self._whole[0], self._whole[1], *arrays, centre, axes, int(gradients))
         )
 
-    def with_rule(self, rule: Rule) -> "Density":
-        """The same density under another quadrature rule."""
+    def changed(self, **fields: Any) -> "Density":
+        """The same variables, with another `likelihood` of the same data or another `slope`."""
         other = object.__new__(Density)
         other.__dict__ |= self.__dict__
-        other.recipe = replace(self.recipe, likelihood=self.recipe.likelihood.with_rule(rule))
+        other.recipe = replace(self.recipe, **fields)
         other._compiled = other.compiled()
         return other
+
+    def with_rule(self, rule: Method) -> "Density":
+        """The same density under another quadrature rule."""
+        return self.changed(likelihood=self.recipe.likelihood.with_rule(rule))
 
     @property
     def threads(self) -> int:
@@ -160,7 +164,7 @@ class Density:
         for name, slope in gradient.items():
             by[self._taken[name][0]] = slope.ravel()
         log_prior, by_theta = to_gradient(priors, flat, by, self._plan)
-        return log_prior + value, by_theta
+        return log_prior + value, by_theta + self.recipe.slope
 
     def heights(self, thetas: Floats) -> Floats:
         """The log density alone at each row of `thetas`: a shorter pass over the data for each."""
@@ -179,19 +183,21 @@ class Density:
     def values(self, theta: Floats) -> Point:
         """The variables and parameters at one point, or at each row of `theta`."""
         free = _split(theta, self._free)
-        free |= {k: self._apply(k, v)[0] for k, v in free.items() if k != Latent.name}
+        free |= {k: self._apply(k, v)[0] for k, v in free.items() if k not in LATENT}
         return self.recipe.forward(free, np)
 
     def parameters(self, theta: Floats) -> Point:
         """Those of the values that the likelihood takes."""
         values = self.values(theta)
-        return {name: values[name] for name in [*_LINEAR, "chol", Latent.name] if name in values}
+        return {
+            name: values[name] for name in [*_LINEAR, *FACTORS.values(), *LATENT] if name in values
+        }
 
     def log_priors(self, thetas: Floats) -> Point:
         """Each population variable's log prior at each row of `thetas`, without Jacobians."""
         totals = {}
         for name, theta in _split(thetas, self._free).items():
-            if theta.size and name != Latent.name:
+            if theta.size and name not in LATENT:
                 _, slope, log_prior, _ = self._apply(name, theta)
                 totals[name] = (
                     (log_prior - np.log(np.abs(slope))).reshape(len(theta), -1).sum(axis=1)

@@ -54,4 +54,9 @@ def complaints(attrs: dict[str, Any]) -> list[str]:
             f"move estimates by {attrs['quadrature_error']:.2f} SD. Try more nodes in "
             'Frailty(nodes=...), or integrate="sample".'
         )
+    if not attrs.get("propagation_error", 0) <= TOLERABLE_ERROR:
+        found.append(
+            "Expectation propagation is inaccurate here: it may move estimates by "
+            f'{attrs["propagation_error"]:.2f} SD. Try Frailty(..., integrate="sample").'
+        )
     return found

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayescr import parallel
+from bayescr.cohorts.parameters import LATENT
 from bayescr.errors import DataError
 from bayescr.numerics.arrays import Floats, Ints
-from bayescr.priors.parts import Latent
 from bayescr.sampling.density import COVARIANCE, Density
 
 MAX_DENSE = 2000  # parameters; past this a dense curvature costs more than it saves
@@ -153,8 +153,8 @@ def find_mode(density: Density) -> Normal:
     # With sampled frailties the joint mode is far from the posterior's bulk, so they and their
     # covariance stay where they start.
     left_out = np.zeros(density.start.size, bool)
-    if density.where(Latent.name).any():
-        left_out = density.where(Latent.name, *COVARIANCE)
+    if density.where(*LATENT).any():
+        left_out = density.where(*LATENT, *COVARIANCE)
     dense = np.flatnonzero(~left_out)
     if dense.size > MAX_DENSE:
         return Normal(_feasible_start(density), np.empty((0, 0)), dense[:0])

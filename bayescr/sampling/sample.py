@@ -9,8 +9,9 @@ import numpy as np
 from bayescr import parallel
 from bayescr.errors import DataError, check_choice, check_count, check_memory, check_probability
 from bayescr.numerics.arrays import Point
+from bayescr.numerics.rules import Propagation
 from bayescr.priors.recipe import Recipe
-from bayescr.sampling import diagnostics, importance, quadrature, sandwich
+from bayescr.sampling import diagnostics, importance, propagation, quadrature, sandwich
 from bayescr.sampling.density import Density
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.mode import MAX_DENSE, Normal, climb, find_mode
@@ -149,6 +150,15 @@ def _with_quadrature(density: Density, settings: Settings, rng: np.random.Genera
     return sample
 
 
+def _with_propagation(density: Density, settings: Settings, rng: np.random.Generator) -> Sample:
+    normal = find_mode(density)
+    density = propagation.with_true_slope(density, normal)
+    sample = _draw(density, climb(density, normal), settings, rng)
+    draws = density.parameters(sample.draws.theta.reshape(-1, normal.centre.size))
+    sample.attrs["propagation_error"] = propagation.error_of(density.recipe.likelihood, draws)
+    return sample
+
+
 def sample_posterior(recipe: Recipe, settings: Settings, rng: np.random.Generator) -> Sample:
     """Draw from a recipe's posterior."""
     density = Density(recipe)
@@ -163,7 +173,9 @@ def sample_posterior(recipe: Recipe, settings: Settings, rng: np.random.Generato
             f"{density.start.size:,}. Use fewer strata or intervals."
         )
     with parallel.one_blas_thread():
-        if recipe.integrated:
+        if isinstance(recipe.rule, Propagation):
+            sample = _with_propagation(density, settings, rng)
+        elif recipe.rule is not None:
             sample = _with_quadrature(density, settings, rng)
         else:
             sample = _draw(density, find_mode(density), settings, rng)

@@ -145,6 +145,10 @@ class ModelSpec:
                 self.pedigree.family,
                 replace(self.outcome, id=self.pedigree.id),
             )
+        self.kinship = bool(self.frailty and self.frailty.kinship)
+        # How the names of each kind of frailty's variables begin.
+        self.frailties = ["frailty"] * bool(self.frailty and self.frailty.shared)
+        self.frailties += ["kinship"] * self.kinship
         self.related = bool(self.frailty or self.genes)  # whether relatives' outcomes are evidence
         self.mixed = bool(self.genes or self.outcome.after)  # whether a row's likelihood is a sum
         self.survivors = bool(self.frailty and self.frailty.condition_on_entry)
@@ -182,6 +186,10 @@ class ModelSpec:
             (
                 self.survivors and design,
                 "ascertainment and condition_on_entry can't be combined. Choose one.",
+            ),
+            (
+                self.kinship and not self.pedigree,
+                "kinship=True needs a pedigree=. For twins, it needs only ids and twin=.",
             ),
             (tests and not self.pedigree, "genes need a pedigree= to be inherited through."),
             (

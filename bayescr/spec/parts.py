@@ -83,17 +83,23 @@ def edges_of(baseline: Piecewise, event_times: Floats, end: float) -> Floats:
 
 @dataclass(frozen=True, repr=False)
 class Frailty(Description):
-    """Normal random effects on the log hazards, one a cause, shared by a family or centre.
+    """Normal random effects on the log hazards, one a cause, for a family or each of its members.
 
     Parameters
     ----------
     column : str
-        The column that names the family.
+        The column that names the family, or the centre.
+    shared : bool, default True
+        Whether there is a frailty that the whole family shares.
+    kinship : bool, default False
+        Whether each person has a frailty, correlated with her relatives' as their genes are. It
+        needs the model's `pedigree`.
     correlated : bool, default True
         Whether a family's frailties for different causes may be correlated.
     integrate : {"auto", "quadrature", "sample"}, default "auto"
         Whether to integrate the frailties out, or to sample them. "auto" integrates, except
-        for more than three correlated causes.
+        for more than three correlated causes of a shared frailty alone, and for kinship with
+        genes or with events in an interval.
     nodes : int, optional
         Quadrature nodes a cause. By default `fit` chooses them from the data.
     condition_on_entry : bool, default False
@@ -108,6 +114,8 @@ class Frailty(Description):
 
     column: str
     _: KW_ONLY
+    shared: bool = True
+    kinship: bool = False
     correlated: bool = True
     integrate: str = "auto"
     nodes: int | None = None
@@ -115,10 +123,14 @@ class Frailty(Description):
 
     def __post_init__(self) -> None:
         columns.check_name("A frailty's column", self.column)
-        for name in ("correlated", "condition_on_entry"):
+        for name in ("shared", "kinship", "correlated", "condition_on_entry"):
             check_choice(f"choice of {name}", getattr(self, name), [True, False])
             self._set(name, bool(getattr(self, name)))
         check_choice("way to integrate", self.integrate, ["auto", "quadrature", "sample"])
+        if not (self.shared or self.kinship):
+            raise DataError("A Frailty with shared=False needs kinship=True.")
+        if self.kinship and (self.nodes is not None or self.integrate == "quadrature"):
+            raise DataError('Kinship has no quadrature or nodes. Use integrate="auto" or "sample".')
         if self.nodes is not None:
             self._set("nodes", check_count("nodes", self.nodes, least=3))
             if self.nodes > MAX_NODES:

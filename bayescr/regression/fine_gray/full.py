@@ -17,7 +17,7 @@ from bayescr.likelihood.base import Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.numerics.exposure import hazard_gradient, unit_hazards
 from bayescr.numerics.incidence import Hazards, draw_events
-from bayescr.numerics.rules import Rule
+from bayescr.numerics.rules import Method
 from bayescr.posterior.curves import bounded, curves_of, linear_predictor
 from bayescr.posterior.request import Request
 from bayescr.regression.fine_gray.weighted import Weighted
@@ -116,7 +116,7 @@ class Full(Weighted):
         return list(range(len(causes.names)))
 
     def likelihood(
-        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Rule | None
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None
     ) -> Likelihood:
         return _Likelihood(schema, cohort, unit, self.target(schema))
 
