@@ -2,7 +2,7 @@
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test test-lowest lint docs case-studies small-case-studies bench coverage-study gorfine-study sbc-study jax-study penetrance-study
+.PHONY: demo test test-lowest lint docs case-studies small-case-studies bench coverage-study gorfine-study sbc-study jax-study penetrance-study minnesota-study
 
 $(READY): pyproject.toml constraints.txt
 	@test -x $(BIN)/python || { python=$$(sh .ci/find-python) && "$$python" -m venv .venv; }
@@ -51,6 +51,8 @@ jax-study: $(READY)
 	$(BIN)/python -m pip install --quiet -c constraints.txt numpyro
 	$(BIN)/python -m studies.with_jax
 
-
 penetrance-study: $(READY)
 	$(BIN)/python -m studies.penetrance
+
+minnesota-study: $(READY)
+	$(BIN)/python -m studies.minnesota

@@ -5,6 +5,7 @@ from .checks.calibration_curve import Calibration as Calibration
 from .checks.calibration_curve import calibration as calibration
 from .checks.cross_validation import CrossValidation as CrossValidation
 from .checks.cross_validation import cross_validate as cross_validate
+from .checks.decisions import net_benefit as net_benefit
 from .checks.leave_one_out import compare as compare
 from .checks.leave_one_out import log_likelihood as log_likelihood
 from .checks.leave_one_out import loo as loo
@@ -32,6 +33,7 @@ from .nonparametric.occupation import state_occupation as state_occupation
 from .plots.checks import plot_calibration as plot_calibration
 from .plots.checks import plot_cross_validation as plot_cross_validation
 from .plots.checks import plot_loo as plot_loo
+from .plots.checks import plot_net_benefit as plot_net_benefit
 from .plots.checks import plot_predictive as plot_predictive
 from .plots.checks import plot_proportionality as plot_proportionality
 from .plots.checks import plot_scores as plot_scores

@@ -5,7 +5,9 @@ import functools
 import inspect
 import numbers
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +34,26 @@ class SamplingWarning(BayescrWarning):
     """The draws may not represent the posterior."""
 
 
+_collected: ContextVar[list[tuple[str, Any]] | None] = ContextVar("warnings", default=None)
+
+
 def warn(message: str, category: type[BayescrWarning] = DataWarning) -> None:
     """Warn, pointing at the user's line that called into the library."""
-    warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+    if (found := _collected.get()) is not None:
+        found.append((message, category))
+    else:
+        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+@contextmanager
+def collecting() -> Iterator[list[tuple[str, Any]]]:
+    """Keep this thread's warnings, which on a worker would reach nobody."""
+    found: list[tuple[str, Any]] = []
+    token = _collected.set(found)
+    try:
+        yield found
+    finally:
+        _collected.reset(token)
 
 
 def listing(values: Iterable[object], most: int = 5) -> str:

@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from bayescr.errors import DataError
+from bayescr.progress import progress
 
 _lock = threading.Lock()
 _limits: list[Any] = []
@@ -68,13 +69,26 @@ def _here[R](stops: tuple[threading.Event, ...], function: Callable[[Any], R], t
         _stops.reset(token)
 
 
+def _results(waits: list[Callable[[], Any]], bar: tuple[str, bool | None]) -> list[Any]:
+    results = []
+    with progress(bar[0], len(waits), bar[1]) as show:
+        for wait in waits:
+            results.append(wait())
+            show(len(results))
+    return results
+
+
 def run[R](
     function: Callable[[Any], R],
     tasks: Iterable[Any],
     executor: Executor | None = None,
     threads: int | None = None,
+    bar: tuple[str, bool | None] = ("", False),
 ) -> list[R]:
-    """`function` of each task, in order. By default threads run them: kernels release the GIL."""
+    """`function` of each task, in order. By default threads run them: kernels release the GIL.
+
+    `bar` has a label, and whether to show progress.
+    """
     tasks = list(tasks)
     if executor is not None:
         if not hasattr(executor, "submit"):
@@ -87,12 +101,12 @@ def run[R](
             function = functools.partial(_elsewhere, function)
         try:
             futures += (executor.submit(function, task) for task in tasks)
-            return [future.result() for future in futures]
+            return _results([future.result for future in futures], bar)
         finally:
             stop.set()
             for future in futures:
                 future.cancel()
     if min(len(tasks), threads or cores()) <= 1:
-        return [_here(_stops.get(), function, task) for task in tasks]
+        return _results([functools.partial(_here, _stops.get(), function, t) for t in tasks], bar)
     with ThreadPoolExecutor(threads or cores()) as pool:
-        return run(function, tasks, pool)
+        return run(function, tasks, pool, bar=bar)

@@ -11,6 +11,9 @@ EVERY = [
     "nonparametric",
     "validation",
     "pedigrees",
+    "kinship",
+    "other_models",
+    "cluster",
 ]
 
 for name in sys.argv[1:] or EVERY:

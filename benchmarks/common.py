@@ -44,14 +44,20 @@ def command(*words, **environment):
     return done.stdout, seconds
 
 
+def peak_memory():
+    """This process's, in GB."""
+    if sys.platform == "linux":  # there, ru_maxrss starts from the parent's
+        return (
+            int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0])
+            * 1024
+            / 1e9
+        )
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
 def report(**figures):
     """Print a task's figures for `in_new_process`, with the process's peak memory."""
-    unit = 1e9 if sys.platform == "darwin" else 1e9 / 1024
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
-    if sys.platform == "linux":  # there, ru_maxrss starts from the parent's
-        status = Path("/proc/self/status").read_text()
-        peak = int(status.partition("VmHWM:")[2].split()[0]) / unit
-    print(json.dumps(figures | {"GB": peak}))
+    print(json.dumps(figures | {"GB": peak_memory()}))
 
 
 def in_new_process(task, *arguments, **environment):
@@ -75,9 +81,18 @@ def population(posterior, baseline="log_baseline_hazard"):
 
 
 def smallest_ess(draws):
+    """Of any parameter of (chain, draw, parameter): for the bulk, the tails or the SD."""
     from arviz_stats.base import array_stats
 
-    return float(array_stats.ess(np.moveaxis(draws, -1, 0), method="bulk").min())
+    ways = [{"method": "bulk"}, {"method": "tail", "prob": (0.05, 0.95)}, {"method": "sd"}]
+    return float(min(array_stats.ess(np.moveaxis(draws, -1, 0), **way).min() for way in ways))
+
+
+def ess_of(fit):
+    """The same for a fit, and no more than its importance weights allow."""
+    arrays = [values.values for values in fit.idata.posterior.values()]
+    draws = np.concatenate([a.reshape(*a.shape[:2], -1) for a in arrays], axis=-1)
+    return min(smallest_ess(draws), fit.idata["sample_stats"].attrs["min_ess_bulk"])
 
 
 def table(title, header, rows):

@@ -3,7 +3,7 @@
 Every model gets the same data, cuts, priors and cores, and makes two chains of 2,000 draws. The
 hand-written ones get nutpie's default warm-up, and their compilation is not timed. Ours is timed
 from the call of `fit` to its return, with the search for the mode and the diagnostics. It
-is short enough for the machine's noise to matter, so it is the median of five identical fits.
+is short enough for the machine's noise to matter, so it is the median of five seeds.
 """
 
 import numpy as np
@@ -11,7 +11,7 @@ import nutpie
 import pymc as pm
 
 import bayescr as bcr
-from benchmarks.common import family_model, population, smallest_ess, table, timed
+from benchmarks.common import ess_of, family_model, population, smallest_ess, table, timed
 from models.family_frailty import family_frailty, parameters, with_bayescr
 
 
@@ -63,10 +63,9 @@ def main():
         ("bayescr, NUTS", family_model(), {}),
         ("bayescr, importance sampling", family_model(), {"method": "importance"}),
     ]:
-        runs = [timed(model.fit, data, **options | extra) for _ in range(5)]
-        fit, seconds = runs[0][0], np.median([seconds for _, seconds in runs])
-        ess = fit.idata["sample_stats"].attrs["min_ess_bulk"]
-        results[name] = population(fit.idata.posterior), ess, seconds
+        runs = [timed(model.fit, data, **options | extra | {"random_seed": s}) for s in range(5)]
+        fit, seconds = sorted(runs, key=lambda run: ess_of(run[0]) / run[1])[2]
+        results[name] = population(fit.idata.posterior), ess_of(fit), seconds
 
     poisson, sampled = (ess / seconds for _, ess, seconds in list(results.values())[:2])
     # The reference pools both hand-written models' draws, to lower its own Monte Carlo error.

@@ -10,7 +10,7 @@ from bayescr.cohorts.learning import learn
 from bayescr.posterior.hazard_model import recipe_of
 from bayescr.sampling.density import Density
 from bayescr.spec.model import spec_of
-from benchmarks.common import command, table, timed
+from benchmarks.common import command, ess_of, table, timed
 
 PEDIGREE = bcr.Pedigree("family", "id", father="father", mother="mother", sex="sex", twin="twin")
 OPTIONS = {"random_seed": 1, "progressbar": False}
@@ -58,7 +58,7 @@ def many_families():
             fit, seconds = timed(
                 model("family").fit, rows_of, method=method, chains=2, draws=draws, **OPTIONS
             )
-            cost.append(1000 * seconds / fit.idata["sample_stats"].attrs["min_ess_bulk"])
+            cost.append(1000 * seconds / ess_of(fit))
         rows.append([method, *(f"{one:.2f}" for one in cost), f"{cost[1] / cost[0]:.1f}"])
     header = ["method", "everyone tested", "80% untested", "ratio"]
     table("Seconds for an ESS of 1,000, from 500 families with a frailty", header, rows)

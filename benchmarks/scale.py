@@ -9,12 +9,19 @@ import tempfile
 from pathlib import Path
 
 import bayescr as bcr
+from bayescr import parallel
+from bayescr.cohorts.learning import learn
 from bayescr.numerics.posterior import Compiled
-from benchmarks.common import family_model, in_new_process, report, table, timed
+from bayescr.posterior.hazard_model import recipe_of
+from bayescr.sampling.density import Density
+from bayescr.sampling.mode import find_mode
+from bayescr.sampling.quadrature import Grid, with_grid
+from bayescr.spec.model import spec_of
+from benchmarks.common import ess_of, family_model, in_new_process, report, table, timed
 
-OPTIONS = {"nuts": {"draws": 300, "chains": 2}, "importance": {"draws": 600, "chains": 1}}
+OPTIONS = {"nuts": {"draws": 500, "chains": 2}, "importance": {"draws": 440, "chains": 1}}
 
-STYLES = ["{nodes}", "{ess:,.0f}", "{passes:,}", "{seconds:.1f}", "{GB:.2f}"]
+STYLES = ["{nodes}", "{weights:,.0f}", "{ess:,.0f}", "{passes:,}", "{seconds:.1f}", "{GB:.2f}"]
 
 
 def fit(families, method, path):
@@ -29,7 +36,8 @@ def fit(families, method, path):
     report(
         seconds=seconds,
         passes=sum(passes) + attrs["passes"] * (method == "nuts"),  # nutpie makes its own calls
-        ess=attrs["min_ess_bulk"],
+        ess=ess_of(fit),
+        weights=attrs["min_ess_bulk"],
         nodes=attrs["quadrature_nodes"],
     )
 
@@ -40,7 +48,12 @@ def predict(path):
     ask = {"given": "age", "horizons": [10, 15], "draws": 200, "extrapolate": True}
     ask["relatives"] = data.query("role != 'counselee'")
     fit.predict(counselees[:2], **ask)  # pays for compiling
-    report(seconds=timed(fit.predict, counselees, **ask)[1], rows=len(counselees))
+    seconds = timed(fit.predict, counselees, **ask)[1]
+    theirs = data[data["family"].isin(counselees["family"])]
+    grid = Grid(2, fit.idata["sample_stats"].attrs["quadrature_nodes"])
+    density = with_grid(Density(recipe_of(*learn(spec_of(fit.model), theirs))), grid)
+    passes = timed(parallel.run, density, [find_mode(density).centre] * 200)[1]  # on every core
+    report(seconds=seconds, rows=len(counselees), passes=seconds / passes)
 
 
 def main():
@@ -55,7 +68,16 @@ def main():
         risks = in_new_process(predict, path)
     table(
         "Large fits",
-        ["families", "method", "nodes a cause", "smallest ESS", "passes", "seconds", "GB"],
+        [
+            "families",
+            "method",
+            "nodes a cause",
+            "bulk ESS",
+            "smallest ESS",
+            "passes",
+            "seconds",
+            "GB",
+        ],
         [
             [f"{families:,}", method, *(style.format(**run) for style in STYLES)]
             for (families, method), run in sorted(runs.items())
@@ -66,5 +88,5 @@ def main():
         f"\nTen times the families took {large['seconds'] / small['seconds']:.1f} times the time "
         f"and {large['GB'] / small['GB']:.1f} times the memory.\nMarginal risks for "
         f"{risks['rows']:,} counselees took {risks['seconds']:.1f} s and {risks['GB']:.2f} GB: "
-        f"{risks['seconds'] / runs[50_000, 'nuts']['seconds']:.2f} times the NUTS fit."
+        f"{risks['passes']:.1f} passes over their families for each draw."
     )

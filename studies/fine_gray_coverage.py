@@ -1,4 +1,4 @@
-"""Coverage of Fine-Gray 95% intervals in 400 data sets of Fine and Gray's (1999) design."""
+"""Coverage of Fine-Gray 95% intervals in 1,000 data sets of Fine and Gray's (1999) design."""
 
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -41,10 +41,10 @@ def one_data_set(seed):
 
 
 def main(executor):
-    results = pd.concat(executor.map(one_data_set, range(400)))
+    results = pd.concat(executor.map(one_data_set, range(1000)))
     results["covered"] = results["truth"].between(results["lower"], results["upper"])
     table(
-        "400 data sets of 200 people; both true coefficients are 0.5",
+        "1,000 data sets of 200 people; both true coefficients are 0.5",
         ["likelihood", "term", "mean estimate", "SD of estimates", "mean posterior SD", "coverage"],
         [
             [

@@ -31,6 +31,13 @@ MODELS = {
     "cause-specific": bcr.CauseSpecific(OUTCOME, "x", **SHARED),
     "family frailty": bcr.CauseSpecific(OUTCOME, "x", frailty="family", **SHARED),
     "full Fine-Gray": bcr.FineGray(OUTCOME, "x", cause=1, likelihood="full", **SHARED),
+    "kinship": bcr.CauseSpecific(
+        OUTCOME,
+        "x",
+        frailty=bcr.Frailty("family", shared=False, kinship=True),
+        pedigree=bcr.Pedigree("family", "id", twin="twin"),
+        **SHARED,
+    ),
 }
 
 
@@ -38,6 +45,10 @@ def design():
     rng = np.random.default_rng(0)
     end = np.minimum(rng.uniform(2, 25, 400), 10)
     people = {"x": rng.normal(size=400), "family": np.arange(400) // 4, "end": end}
+    people |= {
+        "id": np.arange(400),
+        "twin": (np.arange(400) % 8 < 2) * 1,
+    }  # siblings, some identical
     return pd.DataFrame(people | {"time": end, "status": np.arange(400) % 3})
 
 
@@ -62,7 +73,7 @@ def ranks(name, seed):
 
 
 def main(executor):
-    figure, axes = plt.subplots(1, 3, figsize=(10, 3.4), sharey=True, layout="constrained")
+    figure, axes = plt.subplots(1, 4, figsize=(11, 3.2), sharey=True, layout="constrained")
     rows, grid = [], np.arange(KEPT + 1)
     share = (grid + 1) / (KEPT + 1)
     for ax, name in zip(axes, MODELS, strict=True):

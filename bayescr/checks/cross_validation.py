@@ -55,7 +55,7 @@ class _Folds:
             request = self.request[np.flatnonzero(self.fold[self.cohort.with_outcomes()] == index)]
             if fit.model.related and Ability.RELATIVES in fit.model.abilities:
                 request = replace(request, relatives=Relatives.of_each_other(held_out))
-            predictor = fit.predictor(_RISK_DRAWS)
+            predictor = fit.predictor(_RISK_DRAWS, progressbar=False)
             risks = np.concatenate(predictor.map(lambda draws: draws.mean(axis=0), request))
         return density, risks, complaints(fit.record["sampling"])
 
@@ -153,6 +153,7 @@ def cross_validate(
     missing: str = "raise",
     extrapolate: bool = False,
     executor: Executor | None = None,
+    progressbar: bool | None = None,
 ) -> CrossValidation:
     """Refit without each fold of families, and predict the families that were left out.
 
@@ -179,6 +180,8 @@ def cross_validate(
         As in `fit`.
     executor : concurrent.futures.Executor, optional
         Where to run the folds. The default is this machine's cores.
+    progressbar : bool, optional
+        Show progress. By default it shows during a long wait, in a terminal or a notebook.
 
     Returns
     -------
@@ -208,7 +211,8 @@ def cross_validate(
     fold_of_unit = rng.permutation(len(labels)) % folds
     run = _Folds(schema, cohort, fold_of_unit[units], request, settings)
     densities, risks, troubles = zip(
-        *parallel.run(run, enumerate(rng.spawn(folds)), executor), strict=True
+        *parallel.run(run, enumerate(rng.spawn(folds)), executor, bar=("Folds", progressbar)),
+        strict=True,
     )
     # R-hat is left out: one chain's is often above 1.01 by chance.
     if serious := [text for texts in troubles for text in texts if "R-hat" not in text]:

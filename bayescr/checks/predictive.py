@@ -20,10 +20,12 @@ from bayescr.errors import (
     name_rows,
     public,
 )
+from bayescr.nonparametric.occupation import move_incidence
 from bayescr.nonparametric.risk_sets import RiskSets, ratio, step_at
 from bayescr.numerics.arrays import Floats, Ints
 from bayescr.numerics.spans import interval_of
 from bayescr.posterior.fit import Fit, inside
+from bayescr.posterior.histories import histories
 from bayescr.posterior.prediction import describe
 from bayescr.posterior.reading import read_for
 from bayescr.posterior.replication import replicates, require_generative
@@ -37,14 +39,14 @@ class _Statistics:
 
     def __init__(self, fit: Fit, groups: Groups, family: Ints | None, times: Floats) -> None:
         self._times, self._cuts, self._family = times, fit.cuts, family
-        self._members: dict[str, Any] = {"all": slice(None)}
-        if groups.labels.shape[1]:
-            self._members |= {groups.name(i): rows for i, rows in enumerate(groups.members())}
+        self._states, self._group = inside(fit).schema.states, groups.codes
+        self._groups = len(groups.labels) if groups.labels.shape[1] else 0
+        names = ["all", *map(groups.name, range(self._groups))]
         causes = fit.causes
         self._pairs = list(itertools.combinations_with_replacement(range(len(causes)), 2))
         labels: list[tuple[Any, ...]] = [
             ("incidence" if index == 0 else "incidence by group", group, cause, time)
-            for index, group in enumerate(self._members)
+            for index, group in enumerate(names)
             for cause, time in itertools.product(causes, times)
         ]
         labels += [("events", "all", *pair) for pair in itertools.product(causes, fit.cuts[1:])]
@@ -54,20 +56,26 @@ class _Statistics:
             ]
         self.labels = pd.DataFrame(labels, columns=["check", "group", "cause", "time"])
 
-    def __call__(self, follow_up: FollowUp) -> Floats:
+    def __call__(self, rows: Ints, follow_up: FollowUp) -> Floats:
+        """`rows` are the data's, whose covariates each of these rows has."""
         sets, causes, intervals = (
             RiskSets(follow_up),
             len(follow_up.causes.names),
             self._cuts.size - 1,
         )
-        values: list[Any] = [
-            step_at(sets.time, sets.count(rows=rows).cif, self._times).ravel()
-            for rows in self._members.values()
-        ]
+        values: list[Any] = []
+        for own in [
+            slice(None),
+            *(np.flatnonzero(self._group[rows] == g) for g in range(self._groups)),
+        ]:
+            if self._states is None:
+                values.append(step_at(sets.time, sets.count(rows=own).cif, self._times).ravel())
+            else:
+                values.append(move_incidence(follow_up[own], self._states, self._times).ravel())
         cell = follow_up.event * intervals + interval_of(self._cuts, follow_up.time)
         values.append(np.bincount(cell, minlength=(causes + 1) * intervals)[intervals:] * 1.0)
         if self._family is not None:
-            values.append(self._clustering(follow_up, self._family))
+            values.append(self._clustering(follow_up, self._family[rows]))
         return np.concatenate(values)
 
     def _clustering(self, follow_up: FollowUp, family: Ints) -> Floats:
@@ -97,7 +105,7 @@ class PredictiveCheck:
     idata : xarray.DataTree
         The fit's draws, with the groups `observed_data` and `posterior_predictive` (or
         `prior_predictive`). Both hold `time` and `event`, 0 if censored and else the cause's
-        number from 1.
+        number from 1. In a multi-state model they are those of each person's last stay.
     """
 
     def __init__(self, labels: pd.DataFrame, values: Floats, idata: xr.DataTree) -> None:
@@ -194,7 +202,9 @@ def predictive_check(
     """Compare data with replicates that have the same covariates, entry and kind of censoring.
 
     It compares Aalen-Johansen curves, events by cause and interval, and how events cluster in
-    families. For a prior predictive check, pass ``model.sample_prior(data)`` as the fit.
+    families. Replicates are selected as the model says that the data was.
+
+    For a prior predictive check, pass ``model.sample_prior(data)`` as the fit.
 
     Parameters
     ----------
@@ -239,7 +249,19 @@ def predictive_check(
     every = inside(fit).draws()
     at = np.arange(size) * len(every["coef"]) // size
     chosen = {name: values[at] for name, values in every.items()}
-    drawn = replicates(inside(fit).schema, chosen, whole, rng, whole.covariates_change())
-    data_sets = [real, *(one[kept] for one in drawn)]
-    values = np.array([statistics(one) for one in data_sets])
-    return PredictiveCheck(statistics.labels, values, _tree(fit, cohort.frame.index, data_sets, at))
+    schema, rows = inside(fit).schema, np.arange(len(cohort))
+    if schema.states is None:
+        drawn = replicates(schema, chosen, whole, rng, whole.covariates_change())
+        data_sets = [(rows, real), *((rows, one[kept]) for one in drawn)]
+        shown = [one for _, one in data_sets]
+    else:
+        data_sets = [(rows, real), *histories(schema, chosen, cohort, rng)]
+        rows = np.unique(real.first_rows())
+        shown = [
+            real[real.last_rows()[rows]],
+            *(one[np.unique(one.last_rows())] for _, one in data_sets[1:]),
+        ]
+    values = np.array([statistics(*one) for one in data_sets])
+    return PredictiveCheck(
+        statistics.labels, values, _tree(fit, cohort.frame.index[rows], shown, at)
+    )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayescr.checks.metrics import Metrics
-from bayescr.checks.validation import Validation, read_validation
+from bayescr.checks.validation import Validation, read_pair
 from bayescr.data.columns import Table
 from bayescr.data.groups import By, names_in, read_groups
 from bayescr.data.labels import Label
@@ -24,10 +24,15 @@ def with_intervals(estimates: dict[str, float], resampled: Floats, prob: float) 
     return pd.DataFrame(values, pd.Index(list(estimates), name="score"))
 
 
-def _scores(validation: Validation, draws: int, prob: float, rng: Any) -> pd.DataFrame:
-    metrics = Metrics(validation)
-    resampled = validation.resample(lambda weight: list(metrics(weight).values()), draws, rng)
-    return with_intervals(metrics(np.ones(validation.risk.size)), resampled, prob)
+def _scores(pair: list[Validation], draws: int, prob: float, rng: Any) -> pd.DataFrame:
+    first, *others = map(Metrics, pair)
+
+    def scores(weight: Floats) -> dict[str, float]:
+        less = others[0](weight) if others else {}
+        return {name: value - less.get(name, 0) for name, value in first(weight).items()}
+
+    resampled = pair[0].resample(lambda weight: list(scores(weight).values()), draws, rng)
+    return with_intervals(scores(np.ones(pair[0].risk.size)), resampled, prob)
 
 
 @public
@@ -38,6 +43,7 @@ def score(
     *,
     cause: Label,
     horizon: float,
+    against: Any = None,
     given: float | str | None = None,
     relatives: Table | None = None,
     by: By = None,
@@ -66,6 +72,9 @@ def score(
         The cause that the risks are of.
     horizon : float
         The time that they are by.
+    against : optional
+        Other risks, in any form that `risk` takes. Each score is then `risk`'s less theirs, with
+        an interval from the same resamples of both.
     given : float or str, optional
         Count the horizon from this time, or from this column of times.
     relatives : DataFrame, optional
@@ -109,17 +118,18 @@ def score(
     0.775
     """
     check_probability("prob", prob)
-    validation = read_validation(
-        data, outcome, risk, cause=cause, horizon=horizon, given=given, relatives=relatives,
-        cluster=cluster, missing=missing, extrapolate=extrapolate, truth=truth, also=names_in(by),
+    pair = read_pair(
+        data, outcome, risk, against, cause=cause, horizon=horizon, given=given,
+        relatives=relatives, cluster=cluster, missing=missing, extrapolate=extrapolate,
+        truth=truth, also=names_in(by),
     )  # fmt: skip
     rng = np.random.default_rng(random_seed)
     if not names_in(by):
-        return _scores(validation, draws, prob, rng)
-    groups, tables = read_groups(validation.frame, by), []
+        return _scores(pair, draws, prob, rng)
+    groups, tables = read_groups(pair[0].frame, by), []
     for index, rows in enumerate(groups.members()):
         try:
-            tables.append(_scores(validation[rows], draws, prob, rng).reset_index())
+            tables.append(_scores([one[rows] for one in pair], draws, prob, rng).reset_index())
         except DataError as error:
             raise DataError(f"For {groups.name(index)}: {error}") from None
     return groups.stack(tables).set_index([*names_in(by), "score"])

@@ -185,3 +185,30 @@ def read_validation(
     truth = None if truth is None else numbers("truth", truth)
     unit = independent_units(follow_up, family)
     return Validation(frame, follow_up, unit, risks, truth, r, float(follow_up.meet(when[0])))
+
+
+def read_pair(
+    data: Table, outcome: Outcome, risk: Any, against: Any, **options: Any
+) -> list[Validation]:
+    """The risks and, unless `against` is None, others for the same rows and units."""
+    if against is None:
+        return [read_validation(data, outcome, risk, **options)]
+    related = [isinstance(one, Fit) and inside(one).model.related for one in (risk, against)]
+    first, second = (
+        read_validation(
+            data,
+            outcome,
+            one,
+            **options | ({} if uses or not any(related) else {"relatives": None}),
+        )
+        for one, uses in zip((risk, against), related, strict=True)
+    )
+    if not (
+        first.frame.index.equals(second.frame.index)
+        and np.array_equal(first.follow_up.time, second.follow_up.time)
+    ):
+        raise DataError(
+            "risk and against are missing for different rows. Drop those from the data."
+        )
+    unit = min(first.unit, second.unit, key=np.max)
+    return [replace(one, unit=unit) for one in (first, second)]

@@ -44,6 +44,8 @@ def plain(value: Any) -> Label:
 
 def key(value: Any) -> str:
     """What labels are matched by."""
+    if type(value) is int:
+        return str(value)
     text = value if type(value) is str else str(plain(value))
     if text.endswith(".0") and _WHOLE.fullmatch(text):
         return text[:-2]

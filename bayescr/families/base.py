@@ -5,7 +5,7 @@ gives back each family's log likelihood with its gradient; for prediction, weigh
 counselee's unknowns.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -21,7 +21,7 @@ from bayescr.data.outcome import FollowUp
 from bayescr.errors import DataError
 from bayescr.numerics.arrays import Bools, Floats, Ints, Point
 from bayescr.numerics.incidence import Points, certain
-from bayescr.numerics.rules import Method
+from bayescr.numerics.rules import Method, Rule, accurate_rule
 
 
 class Integral(NamedTuple):
@@ -43,6 +43,7 @@ class Counselees(NamedTuple):
     relatives: Relatives | None
     causes: list[int]  # those to take account of, as if there were no others
     method: str
+    rule_of: Callable[[int, float], Rule] = accurate_rule  # of the causes and their largest SD
 
     def counted(self, schema: Schema) -> Bools:
         """`causes`, as a (cause, 1) mask."""

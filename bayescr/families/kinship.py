@@ -187,7 +187,7 @@ class Kinship(Family):
             schema, cohort, group, exposure_of, Propagation(), np.arange(group.size) < rows
         )
         hers = family.members.of_row[:rows]
-        for rule, at in batches(factor_of(shared + own), "marginal", rows):
+        for rule, at in batches(factor_of(shared + own), "marginal", rows, people.rule_of):
             hazard = family.exposure.hazards(take(draws, at))
             hazard[..., hers] += people.hazard[at]
             factor, mass = marginal_points(

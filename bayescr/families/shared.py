@@ -18,7 +18,7 @@ from bayescr.numerics.incidence import Points
 from bayescr.numerics.rules import Rule, accurate_rule, gauss_hermite, points_of, sobol
 
 _CHUNK_VALUES = 1_000_000
-_POINTS_AT_ONCE = 100_000  # so that they stay in cache
+_POINTS_AT_ONCE = 60_000  # so that they stay in cache
 
 
 class Shared(Family):
@@ -46,7 +46,7 @@ class Shared(Family):
         events, hazard = events.take(people.causes, 0), np.minimum(hazard[:, people.causes], 1e43)
         if len(people.causes) == 1:
             chol = np.linalg.norm(chol[:, people.causes], axis=2, keepdims=True)
-        for rule, at in batches(chol, people.method, events.shape[1]):
+        for rule, at in batches(chol, people.method, events.shape[1], people.rule_of):
             own = np.ascontiguousarray(hazard[at])
             yield at, Points(*place_nodes(events, own, chol[at], *points_of(rule)))
 
@@ -62,7 +62,7 @@ def batches(
     chol: Floats, method: str, rows: int, rule_of: Callable[[int, float], Rule] = accurate_rule
 ) -> Iterator[tuple[Rule, Ints]]:
     """Draws that share a rule. That depends on a draw alone, so no risk depends on another row."""
-    sds = np.ceil(4 * np.linalg.norm(chol, axis=2).max(axis=1)) / 4 * (method == "marginal")
+    sds = np.ceil(16 * np.linalg.norm(chol, axis=2).max(axis=1)) / 16 * (method == "marginal")
     for sd in np.unique(sds):
         causes, at = chol.shape[1], np.flatnonzero(sds == sd)
         rule = rule_of(causes, sd) if method == "marginal" else gauss_hermite(causes, 1)

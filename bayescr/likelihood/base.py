@@ -1,13 +1,23 @@
 """What every likelihood offers."""
 
-from typing import Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bayescr.cohorts.exposure import Exposure
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.rules import Method, Rule
-from bayescr.numerics.spans import Spans
+from bayescr.numerics.rules import Method
+
+
+class Kernel(NamedTuple):
+    """A likelihood that can be sampled without Python.
+
+    `function(coef, log_hazard, chol, data, by_coef, by_log_hazard, by_chol, gradients)` returns
+    terms that sum to the log likelihood. For `gradients`, it adds theirs to the arrays `by_`.
+    """
+
+    function: Any
+    data: Any  # nested tuples of arrays and integers
 
 
 class Likelihood:
@@ -38,10 +48,32 @@ class Likelihood:
         """Each unit's share of the total."""
         return self.evaluate(point, None)[0]
 
+    def influence(self, point: Point) -> Floats:
+        """The same, with each unit's effect on the others' shares, for the sandwich."""
+        return self.pointwise(point)
+
     def with_rule(self, rule: Method) -> Self:
         """The same under another quadrature rule, if it has one."""
         return self
 
-    def for_kernel(self) -> tuple[Spans, Floats, Floats, Rule | None] | None:
-        """The spans, counts, weights and rule with which `exposure_pass` gives it, if it can."""
+    def for_kernel(self) -> Kernel | None:
+        """The total as compiled code, if there is such."""
         return None
+
+
+class ByKernel(Likelihood):
+    """One whose kernel gives a term for each entry of its data's `weight`, which scales slopes."""
+
+    kernel: Kernel
+    owner: Ints  # (term,) its unit
+
+    def for_kernel(self) -> Kernel:
+        return self.kernel
+
+    def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
+        (function, data), none = self.kernel, np.empty((len(point["coef"]), 0))
+        given = [np.ascontiguousarray(point[name]) for name in ("coef", "log_hazard")]
+        by = [np.zeros(one.shape) for one in given]
+        data = data if weight is None else data._replace(weight=weight[self.owner])
+        terms = function(*given, none, data, *by, none, weight is not None)
+        return np.bincount(self.owner, terms).astype(float), {"coef": by[0], "log_hazard": by[1]}

@@ -3,15 +3,17 @@
 import copy
 from typing import Any, Self
 
+import numpy as np
+
 from bayescr.cohorts.exposure import Expose, exposure_of
 from bayescr.cohorts.merging import merged
 from bayescr.cohorts.rows import Cohort
 from bayescr.cohorts.schema import Schema
 from bayescr.families.choose import family_of
-from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.base import Kernel, Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.rules import Method, Rule
-from bayescr.numerics.spans import Spans
+from bayescr.numerics.exposure import Exposed, exposure_pass
+from bayescr.numerics.rules import Method
 
 
 class Proportional(Likelihood):
@@ -53,10 +55,13 @@ class Proportional(Likelihood):
         other.family.rule = rule
         return other
 
-    def for_kernel(self) -> tuple[Spans, Floats, Floats, Rule | None] | None:
+    def for_kernel(self) -> Kernel | None:
         if not self.family.closed_form:
             return None
-        rule = self.family.rule
+        rule, exposure = self.family.rule, self.exposure
         if not self._merged:
-            self._merged += merged(self.exposure.spans, self.exposure.counts, rule is not None)
-        return self._merged[0], self._merged[1], self._merged[2], rule
+            slopes = exposure.event_slopes(np.ones(exposure.counts.shape[1])).values()
+            flat = tuple(one.astype(float).ravel() for one in slopes)
+            self._merged[:] = *merged(exposure.spans, exposure.counts, rule is not None), flat
+        spans, counts, weight, flat = self._merged
+        return Kernel(exposure_pass, Exposed(spans, counts, weight, rule, flat))

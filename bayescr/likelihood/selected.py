@@ -14,6 +14,7 @@ from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from bayescr.cohorts.exposure import exposure_of, pieces
 from bayescr.cohorts.merging import firsts, patterns
@@ -33,8 +34,10 @@ from bayescr.spec.parts import Ascertainment
 _PANELS = 8  # at least, each with three Gauss-Legendre nodes
 
 
-def read_probands(schema: Schema, cohort: Cohort, unit: Ints) -> tuple[Ints, Floats]:
-    """Each unit's proband's row, and her age at recruitment."""
+def read_probands(
+    schema: Schema, cohort: Cohort, unit: Ints, observed: bool = True
+) -> tuple[Ints, Floats]:
+    """Each unit's proband's row, and her age at recruitment. Her event need not be `observed`."""
     design, frame, follow_up = schema.model.ascertainment, cohort.frame, cohort.follow_up
     assert design is not None
     if follow_up.has_split_rows():
@@ -53,6 +56,8 @@ def read_probands(schema: Schema, cohort: Cohort, unit: Ints) -> tuple[Ints, Flo
             raise DataError(f"The proband in {name_rows(frame.iloc[rows], bad)} has no outcome.")
         return rows, follow_up.time[rows]
     age = columns.times_by_row(frame.iloc[rows], "age", design.age)
+    if not observed:
+        return rows, age
     event, time = follow_up.event[rows], follow_up.time[rows]
     had = event > 0 if design.cause is None else event == 1 + schema.causes.find(design.cause)
     if (bad := ~had | later(time, age) | (age == 0)).any():
@@ -69,14 +74,27 @@ def read_probands(schema: Schema, cohort: Cohort, unit: Ints) -> tuple[Ints, Flo
 def _nodes(
     cuts: Floats, until: Floats | None, start: Floats, age: Floats
 ) -> tuple[Ints, Floats, Floats]:
-    """For integrals from each start to each age: the nodes' owners, times and weights."""
+    """For integrals from each start to each age: the nodes' owners, times and weights.
+
+    The panel in which an age falls gets nodes that don't depend on it, with the weights of the
+    polynomial through them. So probands who are alike share every node.
+    """
     edges = np.append(cuts[:-1], max(age.max(), *cuts[np.isfinite(cuts)]))
     steps = -(-_PANELS // (edges.size - 1))
     edges = np.interp(np.arange((edges.size - 1) * steps + 1) / steps, np.arange(edges.size), edges)
     edges = np.union1d(edges, edges[1] / np.array([4, 16]))  # the frail go first, and fast
-    owner, low, high = pieces(edges, until, start, age)
-    (z, weight), half = np.polynomial.legendre.leggauss(3), (high - low)[:, None] / 2
-    return owner.repeat(z.size), (low[:, None] + half * (1 + z)).ravel(), (half * weight).ravel()
+    owner, low, high = pieces(edges, until, start, np.full(age.size, edges[-1]))
+    found = []
+    for count, kept in [(3, high <= age[owner]), (7, (low < age[owner]) & (age[owner] < high))]:
+        z, half = legendre.leggauss(count)[0], (high - low)[kept, None] / 2
+        end = np.minimum((age[owner] - low)[kept] / half[:, 0] - 1, 1)
+        integrals = legendre.legint(np.linalg.inv(legendre.legvander(z, count - 1)), lbnd=-1)
+        weight = half * legendre.legval(end, integrals).T
+        found.append(
+            (owner[kept].repeat(count), (low[kept, None] + half * (1 + z)).ravel(), weight.ravel())
+        )
+    owners, times, weights = map(np.concatenate, zip(*found, strict=True))
+    return owners, times, weights
 
 
 def _only_tests_of(cohort: Cohort, rows: Any) -> Cohort:
@@ -101,9 +119,7 @@ class Selected(Likelihood):
     """The proportional likelihood, less each unit's log chance of having been selected."""
 
     _unit: Ints  # (chance,) whose it is
-    _owner: Ints  # (summand,) the chance that it adds to
-    _term: Ints  # (summand,) the unit of the part whose likelihood it is
-    _weight: Floats  # (summand,)
+    _sums: Any = None  # (chance, unit of the part) sparse weights, unless each unit is a family
 
     def __init__(self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None) -> None:
         model = schema.model
@@ -122,8 +138,6 @@ class Selected(Likelihood):
             cohort.follow_up,
         )
         self._complement = design is not None and design.on == "affected" and design.cause is None
-        self._unit = self._owner = self._term = np.arange(self.ones.size)
-        self._weight = self.ones
         if design is None:
             rows = np.unique(follow_up.first_rows())
             entered = FollowUp(follow_up.start[rows], 0 * rows, None, None, schema.causes)
@@ -138,6 +152,8 @@ class Selected(Likelihood):
     def _of_probands(
         self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None, design: Ascertainment
     ) -> Proportional:
+        from scipy.sparse import csr_array
+
         rows, time = read_probands(schema, cohort, unit)
         own, until, owner = (
             cohort.follow_up[rows],
@@ -160,21 +176,16 @@ class Selected(Likelihood):
             weight = np.append(weight[exact], weights)
         chance = _chance_of_states(schema, cohort, rows)[owner]
         at, state = np.nonzero(chance)
-        self._unit, self._owner, self._weight = (
-            unit[rows],
-            owner[at],
-            weight[at] * chance[at, state],
-        )
-        who = cohort.covariates.in_state(rows[self._owner], state)
-        made_up = FollowUp(
-            time[at], event[self._owner], own.start[self._owner], None, schema.causes
-        )
+        self._unit, owner, weight = unit[rows], owner[at], weight[at] * chance[at, state]
+        who = cohort.covariates.in_state(rows[owner], state)
+        made_up = FollowUp(time[at], event[owner], own.start[owner], None, schema.causes)
         keys = [made_up.time, made_up.event, made_up.start, who.stratum, *who.x.T]
-        person = cohort.links and cohort.person[rows[self._owner]]
+        person = cohort.links and cohort.person[rows[owner]]
         if schema.model.kinship:  # her parents may be related
             keys, rule = [*keys, person], rule or Propagation()
-        self._term = patterns(keys + ([] if who.until is None else [*who.until.T]), at.size)
-        first = firsts(self._term)
+        term = patterns(keys + ([] if who.until is None else [*who.until.T]), at.size)
+        first, self._sums = firsts(term), csr_array((weight, (owner, term)))
+        self._back = self._sums.T.tocsr()
         people = Cohort(
             cohort.frame,
             made_up[first],
@@ -183,7 +194,7 @@ class Selected(Likelihood):
             cohort.links,
             cohort.links and person[first],
         )
-        return Proportional(schema, people, self._term[first], rule, certain=True)
+        return Proportional(schema, people, term[first], rule, certain=True)
 
     @property
     def work(self) -> float:
@@ -196,18 +207,17 @@ class Selected(Likelihood):
 
     def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
         values, gradient = self._whole.evaluate(point, weight)
-        if self._owner is self._term:  # in logs: a large family's chance would underflow
+        if self._sums is None:  # in logs: a large family's chance would underflow
             logs, less = self._part.evaluate(point, weight)
         else:
-            each = self._part.pointwise(point)[self._term]
-            slopes = terms = self._weight * np.exp(each)
+            each = self._part.pointwise(point)
+            slopes = terms = np.exp(each)
             if self._complement:
-                terms, slopes = -self._weight * np.expm1(np.minimum(each, -1e-300)), -slopes
-            chance = np.bincount(self._owner, terms).astype(float)
+                terms, slopes = -np.expm1(np.minimum(each, -1e-300)), -slopes
+            chance = self._sums @ terms
             logs, less = np.bincount(self._unit, np.log(chance), values.size), {}
             if weight is not None:
-                slopes = np.bincount(
-                    self._term, slopes * (weight[self._unit] / chance)[self._owner]
-                )
-                less = self._part.evaluate(point, slopes.astype(float))[1]
+                less = self._part.evaluate(
+                    point, slopes * (self._back @ (weight[self._unit] / chance))
+                )[1]
         return values - logs, {name: by - less.get(name, 0.0) for name, by in gradient.items()}

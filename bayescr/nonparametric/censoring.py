@@ -1,5 +1,7 @@
 """The distribution of censoring."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayescr.data.outcome import FollowUp
@@ -21,6 +23,20 @@ def draw_censoring(follow_up: FollowUp, rng: np.random.Generator) -> Floats:
     target = before(cumulative, 0.0)[sets.exit] + rng.exponential(size=len(follow_up))
     drawn = sets.time[np.minimum(np.searchsorted(cumulative, target), sets.time.size - 1)]
     return np.where(follow_up.event > 0, drawn, follow_up.time)
+
+
+def censoring_influence(follow_up: FollowUp, slope: Callable[[Floats], Floats]) -> Floats:
+    """Each row's effect on a statistic, through the Kaplan-Meier estimate G for censoring.
+
+    `slope` gives, for each time, the statistic's slope in the fall of log G there.
+    """
+    sets = RiskSets(follow_up)
+    counts, censored = sets.count(), follow_up.event == 0
+    exposed = counts.at_risk - counts.events.sum(axis=0)
+    jump = ratio(slope(counts.time), exposed - counts.censored)
+    expected = np.cumsum(jump * ratio(counts.censored, exposed))
+    own = np.where(censored, (expected - jump)[sets.exit], before(expected, 0.0)[sets.exit])
+    return (0.0 if sets.entry is None else expected[sets.entry]) - own
 
 
 class Observation:

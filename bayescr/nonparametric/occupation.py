@@ -1,5 +1,7 @@
 """The multi-state Aalen-Johansen estimate."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -12,19 +14,21 @@ from bayescr.data.outcome import FollowUp, Outcome, outcome_columns
 from bayescr.data.states import States, read_moves
 from bayescr.data.times import snap
 from bayescr.errors import DataError, public, warn
-from bayescr.nonparametric.risk_sets import RiskSets
+from bayescr.nonparametric.risk_sets import RiskSets, step_at
 from bayescr.numerics.arrays import Floats
+
+
+def _hazards(follow_up: FollowUp, states: States) -> tuple[RiskSets, Any]:
+    """Each move's events over those in its state, as (move, time)."""
+    sets, rows = RiskSets(follow_up), (follow_up.state == state for state in set(states.origin))
+    return sets, sum(sets.count(rows=np.flatnonzero(own)).hazard for own in rows)
 
 
 def occupation(
     follow_up: FollowUp, states: States, start: int, times: Floats, given: float = 0.0
 ) -> tuple[Floats, Floats]:
     """The probability of each state, and the time spent in it so far, each as (time, state)."""
-    sets, size = RiskSets(follow_up), len(states.names)
-    hazard = sum(
-        sets.count(rows=np.flatnonzero(follow_up.state == state)).hazard
-        for state in set(states.origin)
-    )
+    (sets, hazard), size = _hazards(follow_up, states), len(states.names)
     moving = np.flatnonzero(np.any(hazard, axis=0) & ((sets.time > given) | (given == 0)))
     flow = np.eye(size)[states.target] - np.eye(size)[states.origin]  # (move, state)
     path = [np.eye(size)[start]]
@@ -34,6 +38,13 @@ def occupation(
     spent = np.cumsum(np.vstack([0 * held[0], held[:-1] * np.diff(edges)[:, None]]), axis=0)
     at = np.searchsorted(edges, times, side="right") - 1
     return held[at], spent[at] + held[at] * (times - edges[at])[:, None]
+
+
+def move_incidence(follow_up: FollowUp, states: States, times: Floats) -> Floats:
+    """The mean number of each move so far, as (move, time), from the first state."""
+    sets, hazard = _hazards(follow_up, states)
+    held = occupation(follow_up, states, 0, np.nextafter(sets.time, 0))[0]
+    return step_at(sets.time, np.cumsum(held.T[states.origin] * hazard, axis=1), times)
 
 
 def _warn_of_gaps(

@@ -1,5 +1,7 @@
 """Passes over spans of time at risk, a block of units at a time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayescr.numerics.arrays import Floats
@@ -43,18 +45,16 @@ def _pull_back(
 
 
 @inner
-def _by_log_hazard(by_table: Floats, table: Floats, width: Floats) -> Floats:
+def add_by_log_hazard(by_table: Floats, table: Floats, width: Floats, out: Floats) -> None:
     """The gradient of `tabulate`: a cell's hazard enters every later cell of its curve."""
-    causes, (curves, intervals) = table.shape[0], width.shape
-    out = np.empty((curves, intervals, causes))
+    curves, intervals, causes = out.shape
     for r in range(causes):
         for curve in range(curves):
             later = 0.0
             for k in range(intervals - 1, -1, -1):
                 c = curve * intervals + k
-                out[curve, k, r] = table[r, c, 1] * (by_table[r, c, 1] + later * width[curve, k])
+                out[curve, k, r] += table[r, c, 1] * (by_table[r, c, 1] + later * width[curve, k])
                 later += by_table[r, c, 0]
-    return out
 
 
 @kernel
@@ -87,42 +87,69 @@ def hazard_gradient(
         risk, own, _ = block_hazards(coef, table, spans, low, high)
         block = part_of(multiplier, np.int64(0), causes, low, high)
         _pull_back(block, risk, own, spans, low, by_coef, by_table)
-    return by_coef, _by_log_hazard(by_table, table, spans.width)
+    by_log_hazard = np.zeros(log_hazard.shape)
+    add_by_log_hazard(by_table, table, spans.width, by_log_hazard)
+    return by_coef, by_log_hazard
+
+
+class Exposed(NamedTuple):
+    """A cohort under proportional hazards."""
+
+    spans: Spans
+    events: Floats  # (cause, unit)
+    weight: Floats  # (unit,)
+    rule: Rule | None  # None if there is no frailty
+    at_events: tuple[Floats, Floats]  # their log hazards' slopes in `coef` and `log_hazard`, flat
+
+
+@inner
+def _add_linear(values: Floats, slopes: Floats, by: Floats) -> float:
+    total = 0.0
+    for j in range(slopes.size):
+        total += slopes[j] * values[j]
+        by[j] += slopes[j]
+    return total
+
+
+@inner
+def _integrated(
+    hazard: Floats, chol: Floats, events: Floats, rule: Rule | None, weight: Floats, low: int,
+    values: Floats, by_chol: Floats, gradients: bool,
+) -> Floats:  # fmt: skip
+    """`integrate_block`, unless there is no rule, and then no integral is compiled."""
+    if rule is None:
+        for r in range(len(hazard)):
+            for i in range(values.size):
+                values[i] -= hazard[r, i]
+                hazard[r, i] = weight[i]
+        return hazard
+    counts = part_of(events, np.int64(0), len(events), low, low + values.size)
+    return integrate_block(counts, hazard, chol, rule, weight, values, by_chol, gradients)
 
 
 @inner
 def exposure_pass(
-    coef: Floats,  # (cause, term)
-    log_hazard: Floats,  # (curve, interval, cause)
-    chol: Floats,  # (cause, cause)
-    spans: Spans,
-    events: Floats,  # (cause, unit)
-    weight: Floats,  # (unit,)
-    rule: Rule | None,  # None if there is no frailty, and then no integral is compiled
-    gradients: bool,
-) -> tuple[float, Floats, Floats, Floats]:
-    """The weighted sum of the units' log I, and its gradients with respect to the first three.
+    coef: Floats, log_hazard: Floats, chol: Floats, data: Exposed,
+    by_coef: Floats, by_log_hazard: Floats, by_chol: Floats, gradients: bool,
+) -> Floats:  # fmt: skip
+    """The proportional likelihood's kernel, as `likelihood.base.Kernel` describes.
 
     This is `unit_hazards`, the family integral and `hazard_gradient`, while a block is in cache.
     """
-    causes, units = events.shape
-    table, total = tabulate(log_hazard, spans.width), 0.0
-    by_coef, by_table, by_chol = np.zeros(coef.shape), np.zeros(table.shape), np.zeros(chol.shape)
-    for low in range(0, units, BLOCK):
-        high = min(low + BLOCK, units)
+    spans, events, weight, rule, slopes = data
+    table, total = tabulate(log_hazard, spans.width), np.zeros(1)
+    by_table = np.zeros(table.shape)
+    for low in range(0, weight.size, BLOCK):
+        high = min(low + BLOCK, weight.size)
         risk, own, hazard = block_hazards(coef, table, spans, low, high)
         w, values = weight[low:high], np.zeros(high - low)
-        if rule is None:
-            multiplier = hazard
-            for r in range(causes):
-                for i in range(high - low):
-                    values[i] -= hazard[r, i]
-                    multiplier[r, i] = w[i]
-        else:
-            counts = part_of(events, np.int64(0), causes, low, high)
-            multiplier = integrate_block(counts, hazard, chol, rule, w, values, by_chol, gradients)
+        multiplier = _integrated(hazard, chol, events, rule, w, low, values, by_chol, gradients)
         if gradients:
             _pull_back(multiplier, risk, own, spans, low, by_coef, by_table)
         for i in range(high - low):
-            total += w[i] * values[i]
-    return total, by_coef, _by_log_hazard(by_table, table, spans.width), by_chol
+            total[0] += w[i] * values[i]
+    add_by_log_hazard(by_table, table, spans.width, by_log_hazard)
+    total[0] += _add_linear(coef.reshape(coef.size), slopes[0], by_coef.reshape(coef.size))
+    size = log_hazard.size
+    total[0] += _add_linear(log_hazard.reshape(size), slopes[1], by_log_hazard.reshape(size))
+    return total

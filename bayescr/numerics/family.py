@@ -365,7 +365,7 @@ def place_nodes(
                 for n in range(nodes):
                     mass[n] += log_factor(d, h, w[n], exp_w[n], u[r, n]) - peak
             for n in range(nodes):
-                mass[n] = short_exp(mass[n]) if mass[n] > _NEGLIGIBLE else 0.0
+                mass[n] = short_exp(mass[n]) * (mass[n] > _NEGLIGIBLE)
     return factor, masses
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from bayescr.numerics.arrays import Floats, Index, Ints
 from bayescr.numerics.exponential import exp, exp_and_expm1
 from bayescr.numerics.jit import inner, kernel
+from bayescr.numerics.spans import tabulate
 
 CIF, SURVIVAL, HAZARD, CUMULATIVE_HAZARD, SUBDENSITY, SUBDISTRIBUTION_HAZARD, TIME_LOST = range(7)
 _SMALL_STEP = 0.01  # of cumulative hazard
@@ -46,19 +47,14 @@ def certain(draws: int, rows: int, causes: int) -> Points:
 
 
 @inner
-def _gather(points: Points, draw: int, row: int, exp_w: Floats, mass: Floats) -> int:
-    """Fill in the nodes that have any mass, with masses that sum to 1, and count them."""
-    factor, every, kept, total = points.factor[draw, row], points.mass[draw, row], 0, 0.0
-    for n in range(every.size):
-        if every[n] > 0:
-            total += every[n]
-            mass[kept] = every[n]
-            for r in range(len(exp_w)):
-                exp_w[r, kept] = factor[r, n]
-            kept += 1
-    for n in range(kept):
-        mass[n] /= total
-    return kept
+def _start(every: Floats, mass: Floats) -> int:
+    """Fill in masses that sum to 1, and count the nodes: none for a state that is impossible."""
+    total = 0.0
+    for n in range(mass.size):
+        total += every[n]
+    for n in range(mass.size):
+        mass[n] = every[n] / total
+    return mass.size if total else 0
 
 
 @inner
@@ -96,26 +92,23 @@ def _advance(
     """
     causes = rate.size
     for n in range(nodes):
-        work[0, n] = 1e-300
-    for r in range(causes):
+        work[0, n] = 1e-300 + rate[0] * step * exp_w[0, n]
+    for r in range(1, causes):
         scaled = rate[r] * step
         for n in range(nodes):
             work[0, n] += scaled * exp_w[r, n]
     staying = 0.0
     for n in range(nodes):
         stay, minus_leave = exp_and_expm1(-work[0, n])
-        work[1, n] = -minus_leave / work[0, n]  # the mean survival within the step
+        work[1, n] = -minus_leave * mass[n] / work[0, n]  # times the mean survival within the step
         work[2, n] = mass[n] * stay
         staying += mass[n] * stay
     for r in range(causes):
-        total = 0.0
-        for n in range(nodes):
-            total += mass[n] * work[1, n] * exp_w[r, n]
-        gained[r] = rate[r] * step * total
+        gained[r] = rate[r] * step * _mean_exp(exp_w, r, work[1], nodes)
     if want_lost:
         for n in range(nodes):
             x = work[0, n]
-            work[1, n] = mass[n] * ((1 - work[1, n]) / x if x > 1e-5 else 0.5 - x / 6)
+            work[1, n] = (mass[n] - work[1, n]) / x if x > 1e-5 else mass[n] * (0.5 - x / 6)
         for r in range(causes):
             lost[r] = rate[r] * step * step * _mean_exp(exp_w, r, work[1], nodes)
     if staying > 1e-290:
@@ -136,12 +129,13 @@ def risk_curves(
     draws, causes, rows = hazards.log_risk.shape
     cuts, last, size = hazards.cuts, hazards.cuts.size - 2, points.mass.shape[2]
     out = np.empty((draws, rows, times.shape[1], causes))
-    exp_w, mass, work = np.empty((causes, size)), np.empty(size), np.empty((3, size))
+    mass, work = np.empty(size), np.empty((3, size))
     rate, gained, lost = np.empty(causes), np.empty(causes), np.zeros(causes)
     cif, running = np.empty(causes), np.empty(causes)
     for draw in range(draws):
         for row in range(rows):
-            nodes = _gather(points, draw, row, exp_w, mass)
+            exp_w = points.factor[draw, row]
+            nodes = _start(points.mass[draw, row], mass)
             now, survival, k, current = given[row], 1.0, 0, -1
             for r in range(causes):
                 cif[r] = running[r] = 0.0
@@ -196,6 +190,35 @@ def risk_curves(
                         elif quantity == SUBDISTRIBUTION_HAZARD and others > 0:
                             value *= survival / (survival + others)
                     out[draw, row, j, r] = value
+    return out
+
+
+@kernel
+def hazard_between(hazards: Hazards, start: Floats, stop: Floats) -> Floats:
+    """Each row's cumulative hazards from `start` to `stop`, as (draw, cause, row)."""
+    (draws, causes, rows), cuts = hazards.log_risk.shape, hazards.cuts
+    out, width = np.empty((draws, causes, rows)), np.zeros(hazards.log_hazard.shape[1:3])
+    cell, into = np.empty((2, causes, rows), np.uint32), np.empty((2, causes, rows))
+    for row in range(rows):
+        for k in range(cuts.size - 2):
+            width[hazards.curve[row], k] = cuts[k + 1] - cuts[k]
+        for r in range(causes):
+            for side in range(2):
+                time, k = stop[row] if side else start[row], 0
+                time = min(time, hazards.until[row, r]) if hazards.until.size else time
+                while k < cuts.size - 2 and cuts[k + 1] < time:
+                    k += 1
+                cell[side, r, row] = hazards.curve[row] * (cuts.size - 1) + k
+                into[side, r, row] = time - cuts[k]
+    for draw in range(draws):
+        table = tabulate(hazards.log_hazard[draw], width)
+        for r in range(causes):
+            for row in range(rows):
+                out[draw, r, row] = exp(hazards.log_risk[draw, r, row])
+            for row in range(rows):
+                a, b = cell[0, r, row], cell[1, r, row]
+                ends = table[r, b, 1] * into[1, r, row] - table[r, a, 1] * into[0, r, row]
+                out[draw, r, row] *= max(table[r, b, 0] - table[r, a, 0] + ends, 0.0)
     return out
 
 

@@ -20,6 +20,7 @@ import numba
 import numpy as np
 import platformdirs
 
+from bayescr import progress
 from bayescr.atomic import replacing
 from bayescr.errors import DataError
 from bayescr.versions import is_tested
@@ -58,18 +59,20 @@ class _FileCache:
     """One file a signature. A folder that can't be read or written only costs time."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._name, self._module = function.__name__, function.__module__
+        self._name = function.__name__
+        self._modules = {function.__module__, getattr(function, "callee", function).__module__}
         self.cache_path = None
 
     def _path(self, signature: Any, context: Any) -> Path:
         machine = (context.codegen().magic_tuple(), sys.version, numba.__version__, np.__version__)
-        key = _digest(_module_digest(self._module), str(signature), machine)
+        key = _digest(*map(_module_digest, sorted(self._modules)), str(signature), machine)
         return cache_folder() / f"{self._name}-{key}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
             content = self._path(sig, target_context).read_bytes()
         except OSError:
+            progress.announce("Compiling, once on this machine")
             return None
         checksum, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
         if hashlib.sha256(payload).digest() != checksum:

@@ -5,19 +5,18 @@ except for Cholesky factors. `to_parameters` goes that way, and `to_gradient` co
 """
 
 import ctypes
+import functools
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from bayescr import parallel
-from bayescr.numerics.arrays import Floats, Index, Ints
-from bayescr.numerics.exposure import exposure_pass
+from bayescr.numerics.arrays import Floats, Ints
 from bayescr.numerics.jit import c_function, c_struct, inner, kernel
-from bayescr.numerics.rules import Rule
-from bayescr.numerics.spans import Spans
 
 NORMAL, STUDENT, HALF_NORMAL, BETA, OTHER = range(5)
 KNEE = 0.2  # of a half-normal's sigma: below it the SD's scale is logarithmic, above it linear
@@ -116,59 +115,89 @@ def to_gradient(priors: Floats, parameters: Floats, by: Floats, plan: Plan) -> t
     return total, gradient
 
 
+class Correction(NamedTuple):
+    """What an approximate likelihood lacks, near a centre."""
+
+    centre: Floats  # (coordinate,)
+    terms: Ints  # (term, 2) the two offsets from it to multiply, where one past the last is 1
+    coef: Floats  # (term,)
+    slope: Floats  # (coordinate,) for the gradient
+
+    @classmethod
+    def of(cls, slope: Floats) -> "Correction":
+        """One to the gradient alone."""
+        return cls(0 * slope, np.empty((0, 2), np.int64), np.empty(0), slope)
+
+
+@kernel
+def corrected(theta: Floats, correction: Correction) -> float:
+    """What to add to the value."""
+    total = 0.0
+    for t in range(correction.coef.size):
+        term = correction.coef[t]
+        for k in range(2):
+            i = correction.terms[t, k]
+            if i < theta.size:
+                term *= theta[i] - correction.centre[i]
+        total += term
+    return total
+
+
 class Whole(NamedTuple):
-    """A proportional model, whose parameters are `coef`, each curve's `log_hazard`, and `chol`."""
+    """A model whose parameters are `coef`, each curve's `log_hazard`, and `chol` if it has one."""
 
     plan: Plan
-    at_events: Floats  # (parameter,) the slopes of the log hazards at the events
-    spans: Spans
-    counts: Floats  # (cause, unit)
-    weight: Floats  # (unit,)
-    rule: Rule | None
+    shape: tuple[int, int, int, int]  # causes, terms, curves and intervals
+    data: Any  # for the likelihood's kernel
+    correction: Correction
     centre: Floats  # (coordinate,) the density is taken at centre + z · axes
     axes: Floats  # (z, coordinate), or empty for z itself
     gradients: int  # 0 for the value alone
 
 
-@inner
-def _add(values: Floats, out: Floats, at: Index) -> None:
-    for i, value in enumerate(values.flat):
-        out[at + i] += value
+@functools.cache
+def _around(likelihood: Any) -> Callable[..., int]:
+    """The log density around a likelihood's kernel, in nutpie's convention: 1 rejects the point."""
 
+    def log_density(size: Any, z: Any, gradient: Any, value: Any, data: Any) -> int:
+        w, n = data[0], np.int64(size)
+        theta, (causes, terms, curves, intervals) = np.empty(n), w.shape
+        for i in range(n):
+            theta[i] = w.centre[i] + (0.0 if w.axes.size else z[i])
+        for i in range(len(w.axes)):
+            for j in range(n):
+                theta[j] += z[i] * w.axes[i, j]
+        priors = apply_priors(theta, w.plan.priors)
+        flat, by = to_parameters(priors[0], w.plan), np.empty(w.plan.offset.size)
+        for j in range(by.size):
+            by[j] = 0.0
+        first, second = causes * terms, causes * (terms + curves * intervals)
+        by_coef, by_log_hazard = (
+            by[:first].reshape(causes, terms),
+            by[first:second].reshape(curves, intervals, causes),
+        )
+        side = causes if by.size > second else 0
+        values = likelihood(
+            flat[:first].reshape(by_coef.shape), flat[first:second].reshape(by_log_hazard.shape),
+            flat[second:].reshape(causes, side), w.data,
+            by_coef, by_log_hazard, by[second:].reshape(causes, side), w.gradients > 0,
+        )  # fmt: skip
+        total, by_theta = to_gradient(priors, flat, by, w.plan)
+        for i in range(values.size):
+            total += values[i]
+        value[0] = check = total + corrected(theta, w.correction)
+        for i in range(n):
+            by_theta[i] += w.correction.slope[i]
+        for i in range(n):
+            slope = 0.0 if w.axes.size else by_theta[i]
+            for j in range(w.axes.shape[1]):
+                slope += w.axes[i, j] * by_theta[j]
+            gradient[i] = slope
+            check += slope
+        return 0 if math.isfinite(check) else 1
 
-def _log_density(size: Any, z: Any, gradient: Any, value: Any, data: Any) -> int:
-    """In nutpie's convention, where a positive status rejects the point."""
-    w, n = data[0], np.int64(size)
-    theta = w.centre.copy()
-    for i in range(n):
-        if not w.axes.size:
-            theta[i] += z[i]
-        for j in range(w.axes.shape[1]):
-            theta[j] += z[i] * w.axes[i, j]
-    priors = apply_priors(theta, w.plan.priors)
-    flat = to_parameters(priors[0], w.plan)
-    causes, terms, (curves, intervals) = len(w.counts), len(w.spans.x), w.spans.width.shape
-    first, second = causes * terms, causes * (terms + curves * intervals)
-    total, by_coef, by_log_hazard, by_chol = exposure_pass(
-        flat[:first].reshape(causes, terms), flat[first:second].reshape(curves, intervals, causes),
-        flat[second:].reshape(causes, (flat.size - second) // causes),
-        w.spans, w.counts, w.weight, w.rule, w.gradients > 0,
-    )  # fmt: skip
-    by = w.at_events.copy()
-    for j in range(second):
-        total += by[j] * flat[j]
-    _add(by_coef, by, np.int64(0))
-    _add(by_log_hazard, by, first)
-    _add(by_chol, by, second)
-    log_prior, by_theta = to_gradient(priors, flat, by, w.plan)
-    value[0] = check = total + log_prior
-    for i in range(n):
-        slope = 0.0 if w.axes.size else by_theta[i]
-        for j in range(w.axes.shape[1]):
-            slope += w.axes[i, j] * by_theta[j]
-        gradient[i] = slope
-        check += slope
-    return 0 if math.isfinite(check) else 1
+    log_density.__dict__["callee"] = likelihood.py_func
+    return log_density
 
 
 def _copy(size: Any, _: Any, z: Any, out: Any, data: Any) -> int:
@@ -180,10 +209,10 @@ def _copy(size: Any, _: Any, z: Any, out: Any, data: Any) -> int:
 class Compiled:
     """A whole log density as a C function, so that chains run at once and never wait for Python."""
 
-    def __init__(self, whole: Whole) -> None:
+    def __init__(self, likelihood: Any, whole: Whole) -> None:
         self._whole, self._words = whole, np.array(c_struct(whole), np.int64)
         data, count = numba.types.CPointer(numba.typeof(whole)), numba.uint64
-        self.density = c_function(_log_density, count, *[_DOUBLES] * 3, data).address
+        self.density = c_function(_around(likelihood), count, *[_DOUBLES] * 3, data).address
         self.store = c_function(_copy, count, count, *[_DOUBLES] * 3).address  # keeps a draw
         self.data = self._words.ctypes.data
         self._call = _SIGNATURE(self.density)

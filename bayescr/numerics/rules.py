@@ -110,6 +110,17 @@ def accurate_rule(dimension: int, sd: float) -> Rule:
     return gauss_hermite(dimension, points, min(5.5 + 1.25 * sd, 10.0))
 
 
+def risk_rule(dimension: int, sd: float) -> Rule:
+    """One with a third of the nodes, for many draws: within 1e-4 of any counselee's risk."""
+    if dimension not in (2, 3):
+        return accurate_rule(dimension, sd)
+    return gauss_hermite(
+        dimension,
+        min(math.ceil(3.2 + 6.25 * sd**2), MAX_NODES),
+        min(3.5 + 0.3 * dimension + 1.25 * sd, 10.0),
+    )
+
+
 def sampling_rule(dimension: int, sd: float) -> Rule:
     """A cheaper one, for a sampler's many passes: within 1e-4 of any family's log integral."""
     sd = math.ceil(8 * min(sd, 10)) / 8

@@ -94,3 +94,26 @@ def block_hazards(
             own[r, i] = max(own[r, i], 0.0) * risk[r, i]
             hazard[r, np.uint32(unit[i] - low)] += own[r, i]
     return risk, own, hazard
+
+
+@inner
+def linear(coef: Floats, x: Floats) -> Floats:
+    """xβ as (cause, row), where `x` is (term, row)."""
+    out = np.zeros((len(coef), x.shape[1]))
+    for r in range(len(coef)):
+        for term in range(len(x)):
+            beta = coef[r, term]
+            for i in range(x.shape[1]):
+                out[r, i] += beta * x[term, i]
+    return out
+
+
+@inner
+def add_by_coef(by_linear: Floats, x: Floats, by_coef: Floats) -> None:
+    """The gradient of `linear`."""
+    for r in range(len(by_coef)):
+        for term in range(len(x)):
+            total = 0.0
+            for i in range(x.shape[1]):
+                total += by_linear[r, i] * x[term, i]
+            by_coef[r, term] += total

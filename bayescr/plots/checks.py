@@ -1,5 +1,6 @@
 """A figure for each check."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from bayescr.checks.calibration_curve import Calibration, subject_of
 from bayescr.checks.cross_validation import CrossValidation, by_fold
 from bayescr.checks.predictive import PredictiveCheck
 from bayescr.checks.proportionality import Proportionality
+from bayescr.data.groups import names_in
 from bayescr.data.labels import Label
 from bayescr.errors import DataError, public
 from bayescr.plots import style
@@ -223,3 +225,47 @@ def plot_calibration(result: Calibration, *, ax: Axes | None = None) -> Axes:
     top = 1.05 * max(part[["predicted", "upper"]].max().max() for part in (smooth, groups))
     ax.set(xlim=(0, top or 1), ylim=(0, top or 1))
     return style.finish(ax, "Predicted risk", "Observed risk", legend, subject_of(result))
+
+
+@public
+def plot_net_benefit(
+    curves: pd.DataFrame, *, names: Sequence[str] = ("model", "against"), ax: Axes | None = None
+) -> Axes:
+    """Plot decision curves, with their intervals.
+
+    Parameters
+    ----------
+    curves : DataFrame
+        From `net_benefit`.
+    names : list of str, optional
+        What to call the risks, and those that they were compared against.
+    ax
+        As in `plot_cif`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    if not (isinstance(curves, pd.DataFrame) and {"strategy", "threshold"} <= set(curves.columns)):
+        raise DataError("This plots the result of net_benefit.")
+    ax, legend = style.axes(ax), []
+    called = dict(zip(("model", "against"), names_in(names), strict=False))
+    for name, rows in curves.sort_values("threshold", kind="stable").groupby(
+        "strategy", sort=False
+    ):
+        if name in ("model", "against"):
+            look = {"color": style.colour(name == "against")}
+            legend.append(
+                (style.curve(ax, rows, "threshold", "estimate", look), called.get(name, name))
+            )
+        elif name != "difference":
+            look = {"color": style.GREY, "linestyle": "dashed" if name == "treat all" else "dotted"}
+            legend.append(
+                (
+                    style.curve(ax, rows[["threshold", "estimate"]], "threshold", "estimate", look),
+                    name,
+                )
+            )
+    top = max(curves["upper"].max(), 1e-3)
+    ax.set_ylim(-0.25 * top, 1.05 * top)
+    return style.finish(ax, "Threshold of risk", "Net benefit", legend)

@@ -82,7 +82,9 @@ def curves_of(
         some = hazards._replace(
             log_hazard=contiguous(hazards.log_hazard[at]), log_risk=contiguous(hazards.log_risk[at])
         )
-        out[at] = risk_curves(some, points, *when, QUANTITIES.index(quantity))
+        out[at] = risk_curves(
+            some, Points(*map(contiguous, points)), *when, QUANTITIES.index(quantity)
+        )
     return out[:, :, np.argsort(order), : 1 if quantity == "survival" else causes]
 
 

@@ -44,9 +44,9 @@ class Posterior:
             variables = spread_evenly(variables, check_count("draws", count))
         return from_variables(self.schema, variables)
 
-    def predictor(self, count: int | None = None) -> Predictor:
+    def predictor(self, count: int | None = None, progressbar: bool | None = None) -> Predictor:
         """Those draws, ready to predict."""
-        return Predictor(self.schema, self.draws(count))
+        return Predictor(self.schema, self.draws(count), progressbar)
 
     def require_training_data(self, cohort: Cohort, action: str) -> None:
         """Refuse other data. A fit holds no rows, so this goes by their totals."""

@@ -85,5 +85,7 @@ def carriers(schema: Schema, draws: Point, cohort: Cohort, prob: float) -> pd.Da
         np.ones(len(cohort), bool),
     )
     bits = bits_of(np.arange(2 ** len(genes)), len(genes))
-    values = parallel.run(lambda index: family.states(take(draws, index)) @ bits, range(size))
+    values = parallel.run(
+        lambda index: family.states(take(draws, index)) @ bits, range(size), bar=("Carriers", None)
+    )
     return grid(describe(np.array(values), prob), STATISTICS, row=cohort.frame.index, gene=genes)

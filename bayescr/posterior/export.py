@@ -103,7 +103,7 @@ class _Groups:
 
     def posterior_predictive(self) -> xr.Dataset:
         """ArviZ takes every time for an event, and counts distinct ones. So survivors' differ."""
-        require_generative(self.schema)
+        require_generative(self.schema, same_rows=True)
         cohort, size = self.cohort, self.last.size
         time = np.tile(
             cohort.follow_up.time.max() * (1 + 1e-13 * np.arange(size)), (*self.shape, 1)

@@ -97,6 +97,7 @@ class Fit:
         path: bool = False,
         start: Label | None = None,
         executor: Executor | None = None,
+        progressbar: bool | None = None,
     ) -> pd.DataFrame:
         """Predict each person's risk, or another quantity, with posterior intervals.
 
@@ -138,6 +139,8 @@ class Fit:
             A multi-state model's state at `given`. The default is the one that nobody moves into.
         executor : concurrent.futures.Executor, optional
             Where to run the chunks of rows. The default is this machine's cores.
+        progressbar : bool, optional
+            Show progress. By default it shows during a long wait, in a terminal or a notebook.
 
         Returns
         -------
@@ -157,7 +160,7 @@ class Fit:
             quantity=quantity, cause=cause, method=method, scale=scale, extrapolate=extrapolate,
             path=path, start=start,
         )  # fmt: skip
-        return self._posterior.predictor(draws).table(request, prob, executor)
+        return self._posterior.predictor(draws, progressbar).table(request, prob, executor)
 
     @public
     def predict_draws(
@@ -178,6 +181,7 @@ class Fit:
         path: bool = False,
         start: Label | None = None,
         executor: Executor | None = None,
+        progressbar: bool | None = None,
     ) -> xr.DataArray:
         """Predict as `predict` does, and keep every draw.
 
@@ -194,7 +198,7 @@ class Fit:
             quantity=quantity, cause=cause, method=method, scale=scale, extrapolate=extrapolate,
             path=path, start=start,
         )  # fmt: skip
-        predictor = self._posterior.predictor(draws)
+        predictor = self._posterior.predictor(draws, progressbar)
         values, chains = (
             predictor.all_draws(request, executor),
             self._idata["posterior"].sizes["chain"],

@@ -12,13 +12,15 @@ from bayescr.families.choose import family_of
 from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.proportional import Proportional
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.incidence import Hazards, draw_events
-from bayescr.numerics.rules import Method
+from bayescr.numerics.incidence import Hazards, draw_events, hazard_between
+from bayescr.numerics.rules import Method, accurate_rule, risk_rule
 from bayescr.posterior.curves import along_path, curves_of, over_states, proportional_hazards
 from bayescr.posterior.request import Request
 from bayescr.priors.recipe import Recipe, make_recipe
 from bayescr.spec.abilities import Ability
 from bayescr.spec.model import ModelSpec
+
+_MANY_DRAWS = 50  # from here on, a risk's error of 1e-4 is worth a third of the time
 
 
 class HazardModel(ModelSpec):
@@ -68,8 +70,8 @@ class HazardModel(ModelSpec):
         entry, given = (
             one.repeat(past.curve.size // len(request)) for one in (request.entry, request.given)
         )
-        own = curves_of(past, entry, given[:, None], "cumulative_hazard")
-        own, every = own[:, :, 0].transpose(0, 2, 1), list(range(len(schema.modelled)))
+        own, every = hazard_between(past, entry, given), list(range(len(schema.modelled)))
+        many = len(draws["coef"]) >= _MANY_DRAWS
 
         def of(causes: list[int], quantity: str) -> Floats:
             people = Counselees(
@@ -80,6 +82,7 @@ class HazardModel(ModelSpec):
                 request.relatives,
                 causes,
                 request.method,
+                risk_rule if many and quantity in ("cif", "survival") else accurate_rule,
             )
             unknowns = family_of(schema).given_history(schema, draws, people)
             times = request.times(schema.cuts)

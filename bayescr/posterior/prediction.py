@@ -46,6 +46,7 @@ class Predictor:
 
     schema: Schema
     draws: Point
+    progressbar: bool | None = False
 
     def causes(self, request: Request) -> list[Any]:
         """The labels of the last axis."""
@@ -84,7 +85,9 @@ class Predictor:
         chunks = (
             request[np.arange(len(request))[i : i + size]] for i in range(0, len(request), size)
         )
-        return parallel.run(partial(self._chunk, reduce), chunks, executor)
+        return parallel.run(
+            partial(self._chunk, reduce), chunks, executor, bar=("Predicting", self.progressbar)
+        )
 
     def all_draws(self, request: Request, executor: Executor | None = None) -> Floats:
         """Every value, as (draw, row, time, cause)."""

@@ -22,16 +22,22 @@ from bayescr.nonparametric.censoring import draw_censoring
 from bayescr.numerics.arrays import Floats, Ints, Point
 from bayescr.posterior.continuation import Stages, later_stages
 from bayescr.posterior.hazard_model import model_of
+from bayescr.posterior.histories import as_stays, histories
+from bayescr.posterior.selection import Selection
 from bayescr.spec.abilities import Ability
 
 
-def require_generative(schema: Schema) -> None:
+def require_generative(schema: Schema, same_rows: bool = False) -> None:
     """Refuse a model that can't draw data like its training data."""
     schema.model.require(Ability.SIMULATE)
-    if schema.model.selected:
+    if (design := schema.model.ascertainment) and design.on == "phenotypes":
         raise DataError(
-            "Replicates would not be selected as these families were, so a model with "
-            "ascertainment or condition_on_entry can't simulate or be checked by them. Use loo."
+            'With on="phenotypes" everyone\'s outcomes are taken as given, so there are none to '
+            "replicate. Use loo."
+        )
+    if same_rows and schema.states is not None:
+        raise DataError(
+            "A replicate has other stays than the data. Use simulate or predictive_check."
         )
 
 
@@ -45,6 +51,8 @@ def read_template(
     require_generative(schema)
     if censor is None and {outcome.time, outcome.event} & set(frame.columns):
         cohort = schema.read(frame)
+    elif model.ascertainment and model.ascertainment.on == "proband":
+        raise DataError('With on="proband" her own outcome is kept, so pass it, and no censor=.')
     else:
         if censor is None and np.isinf(schema.cuts[-1]):
             raise DataError("Say when follow-up ends with censor=, a time or a column of times.")
@@ -56,17 +64,24 @@ def read_template(
         if entry is not None and (bad := ~later(end, entry)).any():
             raise DataError(f"Entry is not before censor in {name_rows(frame, bad)}.")
         follow_up = FollowUp(end, np.zeros(len(frame), np.intp), entry, None, schema.causes)
+        if schema.states is not None:
+            rows = frame.assign(**{outcome.time: end, outcome.event: censored_codes(outcome)[0]})
+            follow_up = schema.read(rows).follow_up
         cohort = schema.cohort(frame, follow_up, read_clusters(frame, model.family))
     schema.check_reach(cohort.follow_up.time, extrapolate)
     return cohort
 
 
 def _first_events(
-    family: Family, draw: Point, later: Stages | None, rng: np.random.Generator
+    family: Family,
+    draw: Point,
+    state: Ints,
+    frailty: Floats,
+    later: Stages | None,
+    rng: np.random.Generator,
 ) -> tuple[Floats, Ints]:
     schema, cohort = family.schema, family.cohort
     start, rows = np.array(cohort.follow_up.start), np.arange(len(cohort))
-    state, frailty = family.draw(take(draw, 0), rng)
     who = cohort.covariates.in_state(rows, state)
     if later is not None:
         rows, start = np.append(rows, later.row), np.append(start, later.start)
@@ -99,24 +114,31 @@ def replicates(
     real, rows = cohort.follow_up, np.arange(len(cohort))
     last, person = np.unique(real.last_rows(), return_inverse=True)
     entry = None if real.entry is None else real.entry[real.first_rows()[last]]
-    people = replace(real[last], entry=entry)
     family = family_of(schema)(schema, cohort, cohort.units(), exposure_of, None)
+    selection = Selection(family) if schema.model.selected else None
+    free = ~np.isin(last, selection.probands if selection else [])  # a proband can't be censored
+    people, limits = replace(real[last], entry=entry)[free], np.full(last.size, real.time.max())
     for index in range(len(draws["coef"])):
         later = later_stages(cohort, rng) if change else None
-        time, cause = _first_events(family, take(draws, [index]), later, rng)
-        limit = draw_censoring(people, rng)[person] if censor else real.time.max()
+        draw = take(draws, [index])
+        unknowns = selection.unknowns(draw, rng) if selection else family.draw(take(draw, 0), rng)
+        time, cause = _first_events(family, draw, *unknowns, later, rng)
+        if censor and free.any():
+            limits[free] = draw_censoring(people, rng)
         end = np.where(
-            (last[person] == rows) & np.isin(rows, cohort.with_outcomes()), limit, real.time
+            (last[person] == rows) & np.isin(rows, cohort.with_outcomes()),
+            limits[person],
+            real.time,
         )
         ended = np.full(last.size, np.inf)
         np.minimum.at(ended, person, np.where(time <= end, time, np.inf))
         stop = np.maximum(np.minimum(end, ended[person]), real.start)
-        yield replace(
-            real,
-            after=None,
-            time=stop,
-            event=np.where((time == stop) & (time <= end), cause + 1, 0),
-        )
+        event = np.where((time == stop) & (time <= end), cause + 1, 0)
+        if selection:
+            stop[selection.probands], event[selection.probands] = selection.outcomes(
+                draw, *unknowns, rng
+            )
+        yield replace(real, after=None, time=stop, event=event)
 
 
 def simulate(
@@ -129,6 +151,9 @@ def simulate(
         raise DataError("The data has a column 'draw', which would be overwritten. Rename it.")
     labels = pd.Index([censored_codes(outcome)[0], *schema.causes.values])
     frames = []
+    if schema.states is not None:
+        made = (as_stays(schema, cohort, *one) for one in histories(schema, draws, cohort, rng))
+        return pd.concat(one if "draw" in one else one.assign(draw=i) for i, one in enumerate(made))
     for index, follow_up in enumerate(replicates(schema, draws, cohort, rng)):
         frame = cohort.frame.copy(deep=False)
         frame[outcome.time], frame[outcome.event] = follow_up.time, labels[follow_up.event].array

@@ -143,6 +143,7 @@ def diagnosis(idata: xr.DataTree, record: dict[str, Any]) -> list[str]:
             f"{sizes['draw']:,} draws, {attrs['divergences']} divergences, "
             f"R-hat at most {attrs['max_r_hat']:.3f}, "
             f"bulk ESS at least {attrs['min_ess_bulk']:,.0f}"
+            + (f", tail ESS {attrs['min_ess_tail']:,.0f}" if "min_ess_tail" in attrs else "")
         ]
     if "quadrature_nodes" in attrs:
         lines.append(

@@ -12,7 +12,6 @@ from bayescr.families.choose import first_rule
 from bayescr.families.sampled import sampled_units
 from bayescr.likelihood.base import Likelihood
 from bayescr.likelihood.population import Registry, Solved
-from bayescr.numerics.arrays import Floats
 from bayescr.numerics.rules import Method
 from bayescr.priors import defaults, parts
 from bayescr.priors.parts import Part, Values
@@ -29,7 +28,6 @@ class Recipe:
     likelihood: Likelihood
     rule: Method | None  # how frailties are integrated out, to begin with
     registry: Registry | None  # from which the baseline is solved, if it is no parameter
-    slope: Floats | float = 0.0  # added to a gradient that is only approximate
 
     @property
     def variables(self) -> list[Variable]:

@@ -4,23 +4,39 @@ The baseline is a quadratic B-spline with knots at the cuts, flat at both ends a
 the last. So it is positive if its weights are, it is smooth, and its integral is a cubic.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayescr.cohorts.exposure import exposure_of
 from bayescr.cohorts.rows import Cohort, Covariates
 from bayescr.cohorts.schema import Schema
-from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.base import ByKernel, Kernel, Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
+from bayescr.numerics.exponential import exp
 from bayescr.numerics.incidence import Hazards
+from bayescr.numerics.jit import inner, kernel
 from bayescr.numerics.rules import Method
+from bayescr.numerics.spans import add_by_coef, linear
 from bayescr.posterior.curves import bounded, linear_predictor, own_hazards
 from bayescr.posterior.hazard_model import HazardModel
 from bayescr.regression.base import Model
 from bayescr.spec.abilities import GENERATIVE
 
 _STEPS = 200  # of constant hazard, in which predictions follow it
+
+
+@inner
+def _cubic(c0: Any, c1: Any, c2: Any, c3: Any, into: Any) -> tuple[Any, Any, Any]:
+    """The cumulative hazard, the hazard and its slope, from the first's Taylor series."""
+    cubic = c3 * into
+    return (
+        c0 + into * (c1 + into * (c2 + cubic)),
+        c1 + into * (2 * c2 + 3 * cubic),
+        2 * c2 + 6 * cubic,
+    )
 
 
 class _Spline:
@@ -42,51 +58,74 @@ class _Spline:
         piece = np.searchsorted(self.cuts[1:], time)
         return piece, time - self.cuts[piece]
 
-    @staticmethod
-    def evaluate(series: Floats, into: Floats) -> tuple[Floats, Floats, Floats]:
-        """The cumulative hazard, the hazard and its slope, from a series as (power, ...)."""
-        c0, c1, c2, c3 = series
-        cubic = c3 * into
-        return (
-            c0 + into * (c1 + into * (c2 + cubic)),
-            c1 + into * (2 * c2 + 3 * cubic),
-            2 * c2 + 6 * cubic,
-        )
+
+class _Moments(NamedTuple):
+    """Each row's exit, and its entry if that is late, has a term of its own."""
+
+    x: Floats  # (term, moment)
+    time: Floats  # (moment,)
+    event: Ints  # (moment,)
+    stratum: Ints  # (moment,)
+    sign: Floats  # (moment,) -1 for an entry
+    weight: Floats  # (moment,)
+    cuts: Floats
+    series: Floats  # (weight of the spline, piece and power)
 
 
-class _Likelihood(Likelihood):
-    """Each row's exit, and its entry if that is late, is a *moment* with a term of its own."""
+@kernel
+def _terms(
+    coef: Floats, log_hazard: Floats, chol: Floats, data: _Moments,
+    by_coef: Floats, by_log_hazard: Floats, by_chol: Floats, gradients: bool,
+) -> Floats:  # fmt: skip
+    x, time, event, stratum, sign, weight, cuts, basis = data
+    (strata, heights, causes), n, size = log_hazard.shape, time.size, basis.shape[1]
+    slowing, clock, piece, terms = linear(coef, x), np.empty(n), np.empty(n), np.zeros(n)
+    for r in range(causes):
+        series, by_series = np.zeros((strata, size)), np.zeros((strata, size))
+        for g in range(strata):
+            for k in range(heights):
+                height = exp(log_hazard[g, k, r])
+                for j in range(size):
+                    series[g, j] += height * basis[k, j]
+        for i in range(n):
+            clock[i], piece[i] = time[i] * exp(-slowing[r, i]), 0.0
+        for cut in cuts[1:]:  # counting vectorises, as searching would not
+            for i in range(n):
+                piece[i] += clock[i] > cut
+        for i in range(n):
+            c, by, k = series[stratum[i]], by_series[stratum[i]], int(piece[i])
+            into, at, each = clock[i] - cuts[k], 4 * k, sign[i] * weight[i]
+            cumulative, hazard, slope = _cubic(c[at], c[at + 1], c[at + 2], c[at + 3], into)
+            had = by_hazard = 0.0
+            if event[i] == r + 1:
+                terms[i] += math.log(hazard) - slowing[r, i]
+                had, by_hazard = weight[i], weight[i] / hazard
+            terms[i] -= sign[i] * cumulative
+            slowing[r, i] = clock[i] * (each * hazard - by_hazard * slope) - had
+            by[at] -= each
+            by[at + 1] += by_hazard - each * into
+            by[at + 2] += into * (2 * by_hazard - each * into)
+            by[at + 3] += into * into * (3 * by_hazard - each * into)
+        for g in range(strata):
+            for k in range(heights):
+                total = 0.0
+                for j in range(size):
+                    total += by_series[g, j] * basis[k, j]
+                by_log_hazard[g, k, r] += total * exp(log_hazard[g, k, r])
+    add_by_coef(slowing, x, by_coef)
+    return terms
 
+
+class _Likelihood(ByKernel):
     def __init__(self, schema: Schema, cohort: Cohort, unit: Ints) -> None:
         super().__init__(exposure_of(schema, cohort, unit), unit)
-        rows, self._time, event, self._sign = cohort.moments()
-        who, causes = cohort.covariates[rows], np.arange(len(schema.modelled))[:, None]
-        self._had = event == causes + 1  # (cause, moment)
-        self._x, self._unit, self._spline = who.x, unit[rows], _Spline(schema.cuts)
-        self._first_piece = (who.stratum * causes.size + causes) * schema.cuts.size
-
-    def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
-        spline, heights = self._spline, np.exp(point["log_hazard"])
-        series = np.einsum("pkw,gwr->pgrk", spline.series, heights)
-        log_speed = -point["coef"] @ self._x.T
-        clock = self._time * np.exp(log_speed)
-        piece, into = spline.locate(clock)
-        piece = piece + self._first_piece
-        cumulative, hazard, slope = spline.evaluate(series.reshape(4, -1).take(piece, axis=1), into)
-        terms = self._had * (np.log(hazard) + log_speed) - self._sign * cumulative
-        values = np.bincount(self._unit, terms.sum(axis=0)).astype(float)
-        if weight is None:
-            return values, {}
-        had, sign = self._had * weight[self._unit], self._sign * weight[self._unit]
-        by_hazard = had / hazard
-        by_speed = had + clock * (by_hazard * slope - sign * hazard)
-        by_series, lower, power = np.empty((4, series[0].size)), 0 * into, 1 + 0 * into
-        for n in range(4):
-            each = n * by_hazard * lower - sign * power
-            by_series[n] = np.bincount(piece.ravel(), each.ravel(), series[0].size)
-            lower, power = power, power * into
-        by_heights = np.einsum("pkw,pgrk->gwr", spline.series, by_series.reshape(series.shape))
-        return values, {"coef": -by_speed @ self._x, "log_hazard": by_heights * heights}
+        rows, time, event, sign = cohort.moments()
+        who, basis = cohort.covariates[rows], _Spline(schema.cuts).series.T
+        x, basis = (np.array(one, order="C") for one in (who.x.T, basis.reshape(len(basis), -1)))
+        data = _Moments(
+            x, time, event, who.stratum, sign, np.ones(rows.size), schema.cuts.copy(), basis
+        )
+        self.kernel, self.owner = Kernel(_terms, data), unit[rows]
 
 
 class _Accelerated(HazardModel):
@@ -113,7 +152,8 @@ class _Accelerated(HazardModel):
             piece, into = spline.locate(edges[:, None] * speed[:, :, None])
             draw, cause = np.arange(len(speed))[:, None, None, None], np.arange(speed.shape[-1])
             own = series[:, draw, who.stratum[:, None, None], piece, cause]
-            mean = np.diff(spline.evaluate(own, into)[0], axis=2) / np.diff(edges)[:, None]
+            cumulative = _cubic.py_func(*own, into)[0]  # type: ignore[attr-defined]
+            mean = np.diff(cumulative, axis=2) / np.diff(edges)[:, None]
             return np.log(np.maximum(mean, 1e-300))
 
         return own_hazards(who, edges, of)

@@ -1,7 +1,8 @@
 """Additive hazards, baseline[stratum, interval] + xβ, kept positive by a smooth hinge."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from bayescr.cohorts.merging import firsts, patterns
 from bayescr.cohorts.rows import Cohort, Covariates
 from bayescr.cohorts.schema import Schema
 from bayescr.errors import check_memory
-from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.base import ByKernel, Kernel, Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
+from bayescr.numerics.exponential import exp
 from bayescr.numerics.incidence import Hazards
 from bayescr.numerics.jit import inner, kernel
 from bayescr.numerics.rules import Method
+from bayescr.numerics.spans import add_by_coef, linear
 from bayescr.posterior.curves import MAX_LOG_RISK, linear_predictor, own_hazards
 from bayescr.posterior.hazard_model import HazardModel
 from bayescr.regression.base import Model
@@ -34,80 +37,86 @@ def _hinged(base: Any, excess: Any) -> tuple[Any, Any, Any]:
     return hazard, (hazard * base + 2 * width * width) / root, hazard / root
 
 
+class _Rows(NamedTuple):
+    """The hinge ties baseline to covariates, so time at risk is kept by interval.
+
+    There is a term for each event, and then one for each row of `time`.
+    """
+
+    x: Floats  # (term of the formula, term)
+    cell: Ints  # (term,) an event's, or the first of a row's stratum
+    cause: Ints  # (event,)
+    time: Floats  # (row, interval)
+    weight: Floats  # (term,)
+
+
 @kernel
-def _cumulative(
-    base: Floats,  # (cause, stratum, interval)
-    excess: Floats,  # (cause, pattern) xβ
-    stratum: Ints,  # (pattern,)
-    time: Floats,  # (pattern, interval) at risk
-) -> tuple[Floats, Floats, Floats]:
-    """Each pattern's cumulative hazard, and their sum's slopes in log `base` and in `excess`."""
-    totals, by_base, by_excess = np.zeros(len(time)), np.zeros(base.shape), np.empty(excess.shape)
-    for r in range(len(base)):
-        for row in range(len(time)):
-            own, by_own, at_risk = base[r, stratum[row]], by_base[r, stratum[row]], time[row]
-            total, slope, added = 0.0, 0.0, excess[r, row]
-            for k in range(at_risk.size):
+def _terms(
+    coef: Floats, log_hazard: Floats, chol: Floats, data: _Rows,
+    by_coef: Floats, by_log_hazard: Floats, by_chol: Floats, gradients: bool,
+) -> Floats:  # fmt: skip
+    (x, cell, cause, time, weight), (_, intervals, causes) = data, log_hazard.shape
+    excess, cells, terms = linear(coef, x), log_hazard.size // causes, np.zeros(cell.size)
+    base, by_base, by_excess = (
+        np.empty((causes, cells)),
+        np.zeros((causes, cells)),
+        np.zeros(excess.shape),
+    )
+    for r in range(causes):
+        for c in range(cells):
+            base[r, c] = exp(log_hazard[c // intervals, c % intervals, r])
+    for i in range(cause.size):
+        r, c = cause[i], cell[i]
+        hazard, in_base, in_excess = _hinged(base[r, c], excess[r, i])
+        terms[i], by_excess[r, i] = math.log(hazard), weight[i] * in_excess / hazard
+        by_base[r, c] += weight[i] * in_base / hazard
+    for r in range(causes):
+        for i in range(cause.size, cell.size):
+            own, by_own, at_risk = base[r, cell[i] :], by_base[r, cell[i] :], time[i - cause.size]
+            total, slope, added, each = 0.0, 0.0, excess[r, i], weight[i]
+            for k in range(intervals):
                 hazard, in_base, in_excess = _hinged(own[k], added)
                 total += at_risk[k] * hazard
                 slope += at_risk[k] * in_excess
-                by_own[k] += at_risk[k] * in_base
-            totals[row] += total
-            by_excess[r, row] = slope
-    return totals, by_base, by_excess
+                by_own[k] -= each * at_risk[k] * in_base
+            terms[i] -= total
+            by_excess[r, i] = -each * slope
+        for c in range(cells):
+            by_log_hazard[c // intervals, c % intervals, r] += by_base[r, c]
+    add_by_coef(by_excess, x, by_coef)
+    return terms
 
 
-class _Likelihood(Likelihood):
-    """The hinge ties baseline to covariates, so each pattern of them has a row of intervals."""
-
+class _Likelihood(ByKernel):
     def __init__(self, schema: Schema, cohort: Cohort, unit: Ints) -> None:
         super().__init__(exposure_of(schema, cohort, unit), unit)
-        follow_up, who, edges = cohort.follow_up, cohort.covariates, schema.cuts
+        follow_up, who, edges, events = (
+            cohort.follow_up,
+            cohort.covariates,
+            schema.cuts,
+            self.exposure.events,
+        )
         check_memory("Each row's time in each interval", 4 * len(who) * edges.size, "Use fewer.")
         stop = np.minimum(follow_up.time[:, None], [*edges[1:-1], np.inf])
-        self._time = np.maximum(stop - np.maximum(follow_up.start[:, None], edges[:-1]), 0)
-        pattern, self._who, self._unit = patterns([who.stratum, *who.x.T], len(who)), who, unit
-        self._alike = who[firsts(pattern)]
-        self._summed = np.zeros((len(self._alike), edges.size - 1))
-        np.add.at(self._summed, pattern, self._time)
+        time = np.maximum(stop - np.maximum(follow_up.start[:, None], edges[:-1]), 0)
 
-    @property
-    def work(self) -> float:
-        return self._summed.size * len(self.exposure.counts) / 4
+        def of(who: Covariates, time: Floats) -> Kernel:
+            x, cell = (
+                np.vstack([events.x, who.x]).T,
+                np.append(events.cell, who.stratum * time.shape[1]),
+            )
+            return Kernel(
+                _terms, _Rows(np.array(x, order="C"), cell, events.cause, time, np.ones(cell.size))
+            )
 
-    def _terms(
-        self, point: Point, who: Covariates, time: Floats, weight: Floats
-    ) -> tuple[Floats, Floats, Point]:
-        """The events' log hazards, these people's cumulative ones, and the gradient."""
-        events, coef, base = self.exposure.events, point["coef"], np.exp(point["log_hazard"])
-        own = base.reshape(-1, len(coef))[events.cell, events.cause]
-        hazard, in_base, in_excess = _hinged.py_func(own, np.vecdot(events.x, coef[events.cause]))  # type: ignore[attr-defined]
-        by_cause = np.ascontiguousarray(base.transpose(2, 0, 1))
-        totals, by_base, by_excess = _cumulative(by_cause, coef @ who.x.T, who.stratum, time)
-        each = weight[events.unit] / hazard
-        by_cell = np.bincount(events.cell * len(coef) + events.cause, each * in_base, base.size)
-        by_coef = ((np.arange(len(coef))[:, None] == events.cause) * each * in_excess) @ events.x
-        return (
-            np.log(hazard),
-            totals,
-            {
-                "coef": by_coef - by_excess @ who.x,
-                "log_hazard": by_cell.reshape(base.shape) - by_base.transpose(1, 2, 0),
-            },
-        )
+        pattern = patterns([who.stratum, *who.x.T], len(who))
+        summed = np.zeros((pattern.max() + 1, edges.size - 1))
+        np.add.at(summed, pattern, time)
+        self.kernel, self._merged = of(who, time), of(who[firsts(pattern)], summed)
+        self.owner = np.append(events.unit, unit)
 
-    def __call__(self, point: Point) -> tuple[float, Point]:
-        logs, totals, gradient = self._terms(point, self._alike, self._summed, self.ones)
-        return logs.sum() - totals.sum(), gradient
-
-    def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
-        logs, totals, gradient = self._terms(point, self._who, self._time, self.ones)
-        if weight is not None:
-            gradient = self._terms(point, self._who, self._time * weight[self._unit, None], weight)[
-                2
-            ]
-        exposed = np.bincount(self._unit, totals)
-        return np.bincount(self.exposure.events.unit, logs, exposed.size) - exposed, gradient
+    def for_kernel(self) -> Kernel:
+        return self._merged
 
 
 class _Additive(HazardModel):

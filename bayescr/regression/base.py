@@ -17,7 +17,7 @@ from bayescr.posterior.draws import Posterior, prior_draws
 from bayescr.posterior.fit import Fit
 from bayescr.posterior.hazard_model import recipe_of
 from bayescr.priors.recipe import Recipe
-from bayescr.regression import fitting, known
+from bayescr.regression import cluster, fitting, known
 from bayescr.regression.fitting import Drawn
 from bayescr.sampling.sample import Settings
 from bayescr.spec.model import ModelDescription, spec_of
@@ -88,7 +88,7 @@ class Model(ModelDescription):
         schema, cohort = learn(spec_of(self), data, missing)
         fitting.refuse_robust(schema)
         drawn = fitting.from_trace(recipe_of(schema, cohort), cohort, trace)
-        posterior = fitting.recorded(schema, cohort, drawn)
+        posterior = fitting.recorded(schema, fitting.totals(cohort), drawn)
         fitting.give_warnings(posterior.record)
         return Fit(posterior)
 
@@ -112,7 +112,8 @@ class Model(ModelDescription):
         Parameters
         ----------
         data : DataFrame
-            The training data, which is not changed.
+            The training data, which is not changed. A Dask frame stays on the current client's
+            workers, in shards of whole families.
         draws : int, default 1000
             Draws a chain.
         chains : int, default 4
@@ -146,7 +147,12 @@ class Model(ModelDescription):
             Of an estimate that the prior drives.
         """
         settings = Settings(draws, chains, method, tune, target_accept, progressbar, executor)
-        posterior = fitting.fit_cohort(*learn(spec_of(self), data, missing), settings, random_seed)
+        if cluster.is_dask(data):
+            posterior = cluster.fit(spec_of(self), data, missing, settings, random_seed)
+        else:
+            posterior = fitting.fit_cohort(
+                *learn(spec_of(self), data, missing), settings, random_seed
+            )
         fitting.give_warnings(posterior.record)
         return Fit(posterior)
 

@@ -15,6 +15,7 @@ from bayescr.posterior.draws import Posterior, as_dataset
 from bayescr.posterior.hazard_model import recipe_of
 from bayescr.priors.recipe import Recipe
 from bayescr.regression import traces
+from bayescr.sampling.density import Density
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.sample import Sample, Settings, sample_posterior
 
@@ -111,23 +112,31 @@ def draw_posterior(
         refuse_robust(schema)
         trace = traces.sample_with_pymc(built(recipe, cohort), settings, random_seed)
         return from_trace(recipe, cohort, trace)
-    sample = sample_posterior(recipe, settings, np.random.default_rng(random_seed))
+    return from_density(Density(recipe), cohort, settings, random_seed)
+
+
+def from_density(density: Density, cohort: Cohort, settings: Settings, random_seed: Any) -> Drawn:
+    """Sample, and say what the cohort leaves to the priors."""
+    recipe, schema = density.recipe, density.recipe.schema
+    sample = sample_posterior(density, settings, np.random.default_rng(random_seed))
     notes = _empty_groups(schema, cohort) + _weak_coefficients(recipe, sample.variables["coef"])
     return _tree(schema, sample), sample.attrs, notes
 
 
-def recorded(schema: Schema, cohort: Cohort, drawn: Drawn) -> Posterior:
-    """Draws, with the record of their data. `give_warnings` warns of the result."""
-    record = {
+def totals(cohort: Cohort) -> dict[str, Any]:
+    """What a fit records of its data."""
+    return {
         "rows": len(cohort),
         "families": len(cohort.family.levels) if cohort.family else 0,
         "events": cohort.follow_up.counts().tolist(),
         "time_at_risk": cohort.follow_up.time_at_risk(),
         "without_outcome": len(cohort) - cohort.with_outcomes().size,
-        "sampling": drawn[1],
-        "notes": drawn[2],
     }
-    return Posterior(schema, drawn[0], record)
+
+
+def recorded(schema: Schema, record: dict[str, Any], drawn: Drawn) -> Posterior:
+    """Draws, with their data's `totals`. `give_warnings` warns of the result."""
+    return Posterior(schema, drawn[0], record | {"sampling": drawn[1], "notes": drawn[2]})
 
 
 def fit_cohort(
@@ -139,7 +148,7 @@ def fit_cohort(
 ) -> Posterior:
     """Sample the posterior of checked data."""
     sample = schema.model.description._sample
-    return recorded(schema, cohort, sample(schema, cohort, settings, random_seed, whole))
+    return recorded(schema, totals(cohort), sample(schema, cohort, settings, random_seed, whole))
 
 
 def give_warnings(record: dict[str, Any]) -> None:

@@ -120,6 +120,7 @@ class _MultiState(HazardModel):
             Ability.START_STOP,
             Ability.VARYING,
             Ability.PRIORS,
+            Ability.SIMULATE,
             Ability.POINTWISE,
             Ability.PROPORTIONALITY,
         }

@@ -14,7 +14,6 @@ from bayescr.numerics.rules import Propagation, gauss_hermite
 from bayescr.posterior.draws import as_dataset
 from bayescr.posterior.summary import flatten, values_of
 from bayescr.priors.recipe import Recipe
-from bayescr.sampling import propagation
 from bayescr.sampling.diagnostics import convergence
 from bayescr.sampling.quadrature import Grid
 from bayescr.sampling.sample import Settings
@@ -65,13 +64,16 @@ def _quadrature(recipe: Recipe, variables: Point) -> dict[str, Any]:
         return {}
     some = spread_evenly({name: flatten(v) for name, v in variables.items()}, _PROBES)
     draws = from_variables(recipe.schema, some)
+    attrs: dict[str, Any] = {}
     if isinstance(recipe.rule, Propagation):
-        return {"propagation_error": propagation.error_of(recipe.likelihood, draws)}
-    grid = Grid(recipe.schema.frailty_dimension, recipe.rule.axis.size)
-    finer = recipe.likelihood.with_rule(gauss_hermite(*grid.finer()))
+        name, finer = "propagation_error", recipe.likelihood.with_rule(Propagation(check=True))
+    else:
+        grid = Grid(recipe.schema.frailty_dimension, recipe.rule.axis.size)
+        name, finer = "quadrature_error", recipe.likelihood.with_rule(gauss_hermite(*grid.finer()))
+        attrs["quadrature_nodes"] = grid.nodes
     points = [take(draws, index) for index in range(len(draws["coef"]))]
     error = [(recipe.likelihood.pointwise(p) - finer.pointwise(p)).sum() for p in points]
-    return {"quadrature_nodes": grid.nodes, "quadrature_error": float(np.std(error))}
+    return attrs | {name: float(np.std(error))}
 
 
 def read_trace(recipe: Recipe, trace: Any) -> tuple[xr.DataTree, Point, dict[str, Any]]:

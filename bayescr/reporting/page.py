@@ -15,6 +15,7 @@ from bayescr.data.labels import Label
 from bayescr.errors import BayescrWarning, DataError, public
 from bayescr.posterior.fit import Fit, inside
 from bayescr.posterior.reading import read_for
+from bayescr.progress import progress
 from bayescr.reporting import markup
 from bayescr.reporting.sections import Sections
 
@@ -49,6 +50,7 @@ def report(
     title: str = "Competing-risks analysis",
     random_seed: Any = None,
     missing: str = "raise",
+    progressbar: bool | None = None,
 ) -> None:
     """Write one self-contained HTML page on a fit: its data, model, estimates and checks.
 
@@ -72,6 +74,8 @@ def report(
         The page's heading.
     random_seed, missing
         As in `predictive_check`.
+    progressbar : bool, optional
+        Show progress. By default it shows during a long wait, in a terminal or a notebook.
     """
     with replacing(path) as temporary:
         cohort, schema = (
@@ -94,7 +98,7 @@ def report(
         blocks = [FOR_RESEARCH]
         if dropped := len(columns.as_frame(data)) - len(cohort):
             blocks.append(markup.paragraph(f"{dropped:,} incomplete rows are left out.", "warning"))
-        for heading, made in [
+        sections = [
             ("Data", parts.data),
             ("Model and priors", parts.model),
             ("Estimates", parts.estimates),
@@ -104,6 +108,9 @@ def report(
             ("Proportional hazards", parts.proportionality),
             ("Calibration", parts.calibration),
             ("Versions", parts.versions),
-        ]:
-            blocks += section(heading, made)
+        ]
+        with progress("Reporting", len(sections), progressbar) as show:
+            for done, (heading, made) in enumerate(sections, start=1):
+                blocks += section(heading, made)
+                show(done)
         temporary.write_text(markup.page(str(title), blocks), encoding="utf-8")

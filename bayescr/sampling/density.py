@@ -7,7 +7,7 @@ prior. Tests hold this value and gradient to the `pm.Model`'s.
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,9 +18,11 @@ from bayescr.numerics.jit import PRIVATE_NUMBA
 from bayescr.numerics.posterior import (
     OTHER,
     Compiled,
+    Correction,
     Plan,
     Whole,
     apply_priors,
+    corrected,
     to_gradient,
     to_parameters,
 )
@@ -47,12 +49,12 @@ def _split(flat: Floats, layout: dict[str, tuple[slice, tuple[int, ...]]]) -> Po
 class Density:
     """The log prior plus the log likelihood: a C function if it can be, and else the same steps."""
 
-    def __init__(self, recipe: Recipe) -> None:
+    def __init__(self, recipe: Recipe, correction: Correction | None = None) -> None:
         self.recipe, variables = recipe, recipe.variables
         self._free = _layout({v.name: v.start for v in variables})
         self.start = np.concatenate([v.start.ravel() for v in variables])
         self._priors = np.concatenate([v.for_kernel() for v in variables])
-        self._others = {}
+        self.correction, self._others = correction or Correction.of(0 * self.start), {}
         for v in variables:
             if OTHER in self._priors[self._free[v.name][0], 0]:
                 from bayescr.priors.from_pymc import elementwise
@@ -63,7 +65,7 @@ class Density:
         self._compiled = self.compiled()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Density, (self.recipe,)
+        return Density, (self.recipe, self.correction)
 
     def _plan_of(self, then: Callable[[Point], Point]) -> Plan:
         """Find the linear map to the parameters, by sending each coordinate through the parts."""
@@ -97,43 +99,41 @@ class Density:
             np.array(factors, np.int64).reshape(-1, 4),
         )  # fmt: skip
 
-    def _whole_of(self) -> tuple[Plan, Floats] | None:
-        """The plan that leads to each curve's hazards, and the slopes of the events' terms."""
+    def _whole_of(self) -> Plan | None:
+        """The plan that leads to each curve's hazards, if there can be a C function."""
         likelihood = self.recipe.likelihood
         exposure = likelihood.exposure
         cells = exposure.spans.width.size * len(exposure.counts)
         large = exposure.stratum is not None and self.start.size * cells > _MAX_ENTRIES
         if self._others or large or not PRIVATE_NUMBA or likelihood.for_kernel() is None:
             return None
-        plan = self._plan_of(lambda p: {k: exposure.on_curves(p)[k] for k in _LINEAR[:2]})
-        slopes = np.concatenate(
-            [*exposure.event_slopes(np.ones(exposure.counts.shape[1])).values()], None
-        )
-        return plan, np.append(slopes, np.zeros(plan.offset.size - slopes.size))
+        return self._plan_of(lambda p: {k: exposure.on_curves(p)[k] for k in _LINEAR[:2]})
 
     def compiled(
         self, centre: Floats | None = None, root: Floats | None = None, gradients: bool = True
     ) -> Compiled | None:
         """The density as a C function of z, at centre + root · z; or None if there can be none."""
-        if self._whole is None or (arrays := self.recipe.likelihood.for_kernel()) is None:
+        if self._whole is None or (found := self.recipe.likelihood.for_kernel()) is None:
             return None
         centre = 0 * self.start if centre is None else np.array(centre)
         axes = np.empty((0, 0)) if root is None else np.array(root.T, order="C")
-        return Compiled(
-            Whole(self._whole[0], self._whole[1], *arrays, centre, axes, int(gradients))
-        )
+        shape = *self._taken["coef"][1], *self.recipe.likelihood.exposure.spans.width.shape
+        whole = Whole(self._whole, shape, found.data, self.correction, centre, axes, int(gradients))
+        return Compiled(found.function, whole)
 
-    def changed(self, **fields: Any) -> "Density":
-        """The same variables, with another `likelihood` of the same data or another `slope`."""
-        other = object.__new__(Density)
-        other.__dict__ |= self.__dict__
-        other.recipe = replace(self.recipe, **fields)
+    def corrected(self, correction: Correction) -> Self:
+        """The same density with another correction."""
+        other = object.__new__(type(self))
+        other.__dict__ |= self.__dict__ | {"correction": correction}
         other._compiled = other.compiled()
         return other
 
-    def with_rule(self, rule: Method) -> "Density":
-        """The same density under another quadrature rule."""
-        return self.changed(likelihood=self.recipe.likelihood.with_rule(rule))
+    def with_rule(self, rule: Method) -> Self:
+        """The same density under another rule, with no correction."""
+        other = self.corrected(Correction.of(0 * self.start))
+        other.recipe = replace(self.recipe, likelihood=self.recipe.likelihood.with_rule(rule))
+        other._compiled = other.compiled()
+        return other
 
     @property
     def threads(self) -> int:
@@ -164,7 +164,9 @@ class Density:
         for name, slope in gradient.items():
             by[self._taken[name][0]] = slope.ravel()
         log_prior, by_theta = to_gradient(priors, flat, by, self._plan)
-        return log_prior + value, by_theta + self.recipe.slope
+        if self.correction.coef.size:
+            value += corrected(np.array(theta), self.correction)
+        return log_prior + value, by_theta + self.correction.slope
 
     def heights(self, thetas: Floats) -> Floats:
         """The log density alone at each row of `thetas`: a shorter pass over the data for each."""

@@ -4,20 +4,28 @@ from typing import Any
 
 import numpy as np
 
-from bayescr.numerics.arrays import Point
+from bayescr.numerics.arrays import Floats, Point
 from bayescr.sampling.importance import MAX_K
-from bayescr.sampling.mixing import ess_and_r_hat
+from bayescr.sampling.mixing import ess_and_r_hat, tail_ess
 from bayescr.sampling.quadrature import TOLERABLE_ERROR
 
 MAX_R_HAT = 1.01
 MIN_ESS = 400
 
 
+def _joined(variables: Point) -> Floats:
+    return np.concatenate([v.reshape(*v.shape[:2], -1) for v in variables.values()], axis=-1)
+
+
+def tails(variables: Point) -> dict[str, Any]:
+    """The worst ESS of an interval's end."""
+    return {"min_ess_tail": float(np.fmin.reduce(tail_ess(_joined(variables))))}
+
+
 def convergence(variables: Point, stats: dict[str, Any]) -> dict[str, Any]:
     """The worst ESS and R-hat of the posterior's variables, and the divergences."""
-    joined = np.concatenate([v.reshape(*v.shape[:2], -1) for v in variables.values()], axis=-1)
-    ess, r_hat = ess_and_r_hat(joined)
-    return {
+    ess, r_hat = ess_and_r_hat(_joined(variables))
+    return tails(variables) | {
         "divergences": int(np.sum(stats.get("diverging", 0))),
         "min_ess_bulk": float(np.fmin.reduce(ess)),
         "max_r_hat": float(np.fmax.reduce(r_hat)),
@@ -43,10 +51,11 @@ def complaints(attrs: dict[str, Any]) -> list[str]:
             f"The chains disagree: R-hat is up to {attrs['max_r_hat']:.3f}, above {MAX_R_HAT}. "
             "Try more draws, or tune=2000."
         )
-    if not attrs.get("min_ess_bulk", MIN_ESS) >= MIN_ESS:
+    ess = np.min([attrs.get(f"min_ess_{part}", MIN_ESS) for part in ("bulk", "tail")])
+    if not ess >= MIN_ESS:
         found.append(
-            f"The effective sample size (ESS) is as low as {attrs['min_ess_bulk']:.0f}, under "
-            f"{MIN_ESS}, so intervals are imprecise. Try more draws."
+            f"The effective sample size (ESS) is as low as {ess:.0f} in the bulk or the tails, "
+            f"under {MIN_ESS}, so intervals are imprecise. Try more draws."
         )
     if not attrs.get("quadrature_error", 0) <= TOLERABLE_ERROR:
         found.append(

@@ -24,9 +24,7 @@ from bayescr.versions import is_tested
 
 _NAME = "nutpie._lib"
 _REPORT_EVERY_MS = 100
-# The integrator follows a standard normal's orbits exactly, so a nearly normal posterior accepts
-# any step. Near π, a step would only mirror the draw; at this one, three steps make a U-turn.
-_LONGEST_STEP = 1.4
+
 _loading = threading.Lock()
 _Result = tuple[Floats, Callable[[str], Any]]
 
@@ -125,6 +123,7 @@ def run_chain(
     size: int,
     seed: int,
     options: dict[str, Any],
+    pace: dict[str, Any],
     report: Callable[[int], None] | None,
 ) -> _Result:
     """Every draw, warm-up included, and a function that gives a statistic's values by name."""
@@ -134,11 +133,13 @@ def run_chain(
 
     nutpie = _library()
     start, model = _model(nutpie, density, size, options["tune"] + options["draws"])
+    # The integrator follows a standard normal's orbits exactly, so a nearly normal posterior would
+    # accept any step, and `pace` has to bound it.
     settings = nutpie.PyNutsSettings.Diag(seed)
     settings.update(
         {"num_tune": options["tune"], "num_draws": options["draws"], "num_chains": 1}
-        | {"exact_normal_trajectory": True, "max_step_size": _LONGEST_STEP}
-        | {"target_accept": options["target_accept"]}
+        | {"exact_normal_trajectory": True, "target_accept": options["target_accept"]}
+        | {name: value for name, value in pace.items() if value}
     )
     callback = report and partial(_pass_on, report)
     quiet, storage = nutpie.ProgressType.none(), nutpie.PyStorage.arrow()

@@ -10,26 +10,25 @@ from bayescr.numerics.arrays import Floats
 from bayescr.sampling.density import Density
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.mode import Normal
-from bayescr.sampling.quadrature import Grid, shortcut, with_grid
 
 MAX_K = 0.7
 MIN_PROPOSALS = 100  # fewer leave no tail to estimate k from
 _BATCHES = 16
-_ROUGH_NODES = 7
+_NEGLIGIBLE_SHIFT = 0.15  # in SDs: it would cost 2% of the ESS
 
 
-def _nearer_the_mean(density: Density, normal: Normal, grid: Grid | None) -> Normal:
+def _nearer_the_mean(density: Density, normal: Normal, rng: np.random.Generator) -> Normal:
     """Move the centre by the gradient's mean under the normal, which skewness makes non-zero."""
-    size, rough = normal.centre.size, density
-    if grid is not None and grid.nodes > _ROUGH_NODES:  # second differences cancel a rule's error
-        rough = with_grid(density, Grid(grid.dimension, _ROUGH_NODES))
+    size, at = normal.centre.size, normal.standardise(density)
+    shift = at(np.zeros(size))[1]
 
-    def bend(sign: int) -> Floats:
-        at = normal.standardise(rough)
-        return sum(at(z)[1] for z in sign * np.eye(size)) - size * at(np.zeros(size))[1]
+    def bend(directions: Floats) -> Floats:
+        return sum((at(z)[1] + at(-z)[1]) / 2 - shift for z in directions)
 
-    shift = normal.standardise(density)(np.zeros(size))[1]
-    shift += sum(parallel.run(bend, [1, -1], threads=density.threads)) / 2
+    # Two directions of random signs say whether it is worth a look along every axis.
+    if not np.linalg.norm(bend(rng.choice([-1.0, 1.0], (2, size)))) / 2 < _NEGLIGIBLE_SHIFT:
+        halves = np.array_split(np.eye(size), 2)
+        shift = shift + sum(parallel.run(bend, halves, threads=density.threads))
     return normal.moved(normal.place(np.clip(np.nan_to_num(shift), -1, 1)))
 
 
@@ -39,20 +38,19 @@ def run_importance(
     shape: tuple[int, int],
     rng: np.random.Generator,
     executor: Executor | None,
-    grid: Grid | None,
+    show: bool | None = False,
 ) -> Draws | float:
     """Resampled draws of this (chain, draw) shape; or Pareto k, if it is too high to trust them."""
     from arviz_stats.base import array_stats
 
     if normal.dense.size < normal.centre.size:
         return math.inf
-    normal, size = _nearer_the_mean(density, normal, grid), math.prod(shape)
+    normal, size = _nearer_the_mean(density, normal, rng), math.prod(shape)
     z = rng.standard_normal((size, normal.centre.size))
     theta = normal.place(z)
-    cheaper, added, error = (grid and shortcut(density, grid, z, theta)) or (density, 0.0, 0.0)
     batches = np.array_split(theta, _BATCHES)
-    batches = parallel.run(cheaper.heights, batches, executor, density.threads)
-    heights = np.concatenate(batches) + added
+    batches = parallel.run(density.heights, batches, executor, density.threads, ("Weighing", show))
+    heights = np.concatenate(batches)
     log_ratio = np.nan_to_num(heights + np.vecdot(z, z) / 2, nan=-np.inf, neginf=-np.inf)
     with np.errstate(all="ignore"):
         log_weight, k = array_stats.psislw(-np.maximum(log_ratio, log_ratio.max() - 700))
@@ -64,6 +62,5 @@ def run_importance(
     kept = np.searchsorted(total, (np.arange(size) + rng.random()) / size * total[-1])
     attrs = {"method": "importance", "pareto_k": float(k), "passes": size}
     attrs["min_ess_bulk"] = size**2 / float(np.sum(np.bincount(kept) ** 2))
-    attrs |= {"quadrature_error": error} if error else {}
     stats = {"lp": heights[kept].reshape(shape), "proposal": kept.reshape(shape)}
     return Draws(theta[kept].reshape(*shape, -1), stats, attrs)

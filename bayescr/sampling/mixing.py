@@ -1,11 +1,13 @@
-"""Bulk ESS and R-hat, as in Vehtari et al. (2021), Bayesian Analysis 16, 667-718.
+"""ESS and R-hat, as in Vehtari et al. (2021), Bayesian Analysis 16, 667-718.
 
 Importing ArviZ's takes longer than a small fit does. Tests hold these to its values.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from bayescr.numerics.arrays import Floats
+from bayescr.numerics.arrays import Floats, Ints
 
 _CHUNK_VALUES = 1_000_000
 
@@ -44,18 +46,35 @@ def _ess(halves: Floats) -> Floats:
     return chains * length / np.maximum(time, 1 / np.log10(chains * length))
 
 
+def _in_chunks(flat: Floats) -> Iterator[Ints]:
+    """The parameters of (parameter, chain, draw) that have an ESS, some at a time."""
+    varying = np.flatnonzero((np.ptp(flat, axis=(1, 2)) > 0) & (flat.shape[2] >= 8))
+    step = max(1, _CHUNK_VALUES // (flat.shape[1] * flat.shape[2]))
+    return (varying[i : i + step] for i in range(0, varying.size, step))
+
+
 @np.errstate(all="ignore")  # a chain that never moved has an infinite R-hat
 def ess_and_r_hat(draws: Floats) -> tuple[Floats, Floats]:
     """Bulk ESS and R-hat of (chain, draw, ...); NaN where they are not defined."""
     chains, length = draws.shape[:2]
     flat, half = np.moveaxis(draws.reshape(chains, length, -1), -1, 0), length // 2
     ess, r_hat = np.full((2, len(flat)), np.nan)
-    varying = np.flatnonzero((np.ptp(flat, axis=(1, 2)) > 0) & (length >= 8))
-    step = max(1, _CHUNK_VALUES // (chains * length))
-    for at in (varying[i : i + step] for i in range(0, varying.size, step)):
+    for at in _in_chunks(flat):
         halves = np.concatenate([flat[at, :, :half], flat[at, :, -half:]], axis=1)
         bulk = _normal_scores(halves)
         folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
         ratios = [pooled / within for within, pooled in map(_variances, (bulk, folded))]
         ess[at], r_hat[at] = _ess(bulk), np.sqrt(np.fmax(*ratios))
     return ess.reshape(draws.shape[2:]), r_hat.reshape(draws.shape[2:])
+
+
+@np.errstate(all="ignore")
+def tail_ess(draws: Floats) -> Floats:
+    """The smaller ESS of the 5% and the 95% quantile, for each parameter of (chain, draw, ·)."""
+    flat, half = np.moveaxis(draws, -1, 0), draws.shape[1] // 2
+    ess = np.full(len(flat), np.nan)
+    for at in _in_chunks(flat):
+        ends = np.quantile(flat[at], [0.05, 0.95], axis=(1, 2), keepdims=True)
+        halves = np.concatenate([flat[at, :, :half], flat[at, :, -half:]], axis=1)
+        ess[at] = np.fmin(*(_ess((halves <= end) * 1.0) for end in ends))
+    return ess

@@ -10,11 +10,11 @@ import numpy as np
 
 from bayescr import parallel
 from bayescr.numerics.arrays import Floats
+from bayescr.progress import progress
 from bayescr.sampling.density import Density
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.engine import run_chain
 from bayescr.sampling.mode import Normal
-from bayescr.sampling.progress import progress
 
 # nutpie's names for the statistics that we keep, and ArviZ's.
 _STATS = {
@@ -37,6 +37,7 @@ class Chain:
     draws: int
     tune: int
     target_accept: float
+    pace: dict[str, Any]  # nutpie's limits on steps and trajectories
 
     def __call__(
         self, seed: int, report: Callable[[int], None] | None = None
@@ -44,7 +45,9 @@ class Chain:
         """The draws of z, their statistics, and the passes over the data that they took."""
         options = {"tune": self.tune, "draws": self.draws, "target_accept": self.target_accept}
         log_density = self.normal.standardise(self.density)
-        z, statistic = run_chain(log_density, self.normal.centre.size, seed, options, report)
+        z, statistic = run_chain(
+            log_density, self.normal.centre.size, seed, options, self.pace, report
+        )
         kept = {ours: statistic(theirs) for theirs, ours in _STATS.items()}
         passes = int(kept["n_steps"].sum())
         return z[self.tune :], {name: v[self.tune :] for name, v in kept.items()}, passes

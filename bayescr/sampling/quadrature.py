@@ -6,6 +6,7 @@ posterior mean, in posterior SDs.
 """
 
 import functools
+import itertools
 import math
 from typing import NamedTuple
 
@@ -13,15 +14,17 @@ import numpy as np
 
 from bayescr import parallel
 from bayescr.numerics.arrays import Floats
-from bayescr.numerics.rules import gauss_hermite
+from bayescr.numerics.posterior import Correction
+from bayescr.numerics.rules import Method, gauss_hermite
 from bayescr.sampling.density import COVARIANCE, Density
+from bayescr.sampling.mode import Normal
 
 TARGET_ERROR = 0.02
 TOLERABLE_ERROR = 0.1
 _LADDER = (5, 7, 9, 11, 13, 17, 21, 27, 35, 45, 61, 81, 121)
 _RADII = (3.8, 4.2, 4.6, 5.0, 5.5, 6.0, 7.0, 8.0)
 _COARSE = (4, 6, 8, 12, 18, 28)
-_SPARE = 30  # proposals beyond those that the correction needs, to measure what it leaves
+_SPARE = 20  # points beyond those that the correction needs, to measure what it leaves
 _MAX_CHOSEN = 50_000  # nodes a family
 
 
@@ -42,60 +45,68 @@ def with_grid(density: Density, grid: Grid) -> Density:
     return density.with_rule(gauss_hermite(*grid))
 
 
-def _values(density: Density, grid: Grid, thetas: Floats) -> Floats:
-    density = with_grid(density, grid)
+def _values(density: Density, thetas: Floats) -> Floats:
     return np.concatenate(
         parallel.run(density.heights, np.array_split(thetas, 2), None, density.threads)
     )
 
 
-def error_of(density: Density, grid: Grid, thetas: Floats) -> float:
-    """The SD of a rule's error across draws."""
-    error = _values(density, grid, thetas) - _values(density, grid.finer(), thetas)
-    return float(np.std(error, ddof=1))
+def error_of(density: Density, finer: Method, thetas: Floats) -> float:
+    """The SD of a density's error across draws, against a better way to integrate."""
+    error = _values(density, thetas) - _values(density.with_rule(finer), thetas)
+    return float(np.std(error, ddof=min(1, len(error) - 1)))
 
 
-def choose_grid(density: Density, dimension: int, thetas: Floats, at_least: int = 0) -> Grid:
-    """The fewest nodes that meet the target at these draws, less the negligible corners."""
-    values = functools.cache(lambda grid: _values(density, grid, thetas))
-    ladder = [n for n in _LADDER if n**dimension <= _MAX_CHOSEN] or [_LADDER[0]]
-    for nodes in [n for n in ladder if n >= at_least] or ladder[-1:]:
-        grid = Grid(dimension, nodes)
-        reference = values(grid.finer())
-        if np.std(values(grid) - reference, ddof=1) < TARGET_ERROR:
-            break
-    size = gauss_hermite(*grid).log_weight.size
-    for pruned in (grid._replace(radius=radius) for radius in _RADII):
-        if gauss_hermite(*pruned).log_weight.size == size:
-            break
-        if np.std(values(pruned) - reference, ddof=1) < TARGET_ERROR:
-            return pruned
-    return grid
+class Ladder:
+    """Rules' errors at some draws."""
+
+    def __init__(self, density: Density, thetas: Floats) -> None:
+        self._values = functools.cache(lambda grid: _values(with_grid(density, grid), thetas))
+
+    def _will_do(self, grid: Grid) -> bool:
+        return bool(np.std(self._values(grid) - self._values(grid.finer()), ddof=1) < TARGET_ERROR)
+
+    def choose(self, dimension: int, at_least: int = 0) -> Grid:
+        """The fewest nodes that meet the target."""
+        ladder = [n for n in _LADDER if n**dimension <= _MAX_CHOSEN] or [_LADDER[0]]
+        grids = (Grid(dimension, n) for n in ladder if n >= at_least)
+        return next(filter(self._will_do, grids), Grid(dimension, ladder[-1]))
+
+    def prune(self, grid: Grid) -> Grid:
+        """That rule, less its negligible corners."""
+        size, grids = (
+            gauss_hermite(*grid).log_weight.size,
+            (grid._replace(radius=r) for r in _RADII),
+        )
+        smaller = (one for one in grids if gauss_hermite(*one).log_weight.size < size)
+        return next(filter(self._will_do, smaller), grid)
 
 
 def shortcut(
-    density: Density, grid: Grid, z: Floats, thetas: Floats
-) -> tuple[Density, Floats, float] | None:
-    """A coarser rule, what to add to its value at each proposal, and the error that is left.
+    density: Density, grid: Grid, normal: Normal, draws: int, rng: np.random.Generator
+) -> Density | None:
+    """The density under a coarser rule, with a correction, if that pays for so many draws.
 
     Within a few posterior SDs, however many families there are, a coarse rule's error is very
     nearly linear in the parameters and quadratic in those of the frailties' covariance. So it is
-    measured at the first proposals, and subtracted.
+    measured at some points, and subtracted.
     """
-    spread = thetas[:, density.where(*COVARIANCE)]
-    spread = (spread - spread.mean(axis=0)) / spread.std(axis=0)
-    left, right = np.triu_indices(spread.shape[1])
-    design = np.column_stack([np.ones(len(z)), z, spread[:, left] * spread[:, right]])
-    first = design.shape[1] + _SPARE
-    if len(z) < 4 * first:
+    size, spread = normal.centre.size, np.flatnonzero(density.where(*COVARIANCE))
+    pairs = itertools.combinations_with_replacement(spread, 2)
+    terms = np.array([*((i, size) for i in range(size + 1)), *pairs], np.int64)
+    choices = [n for n in _COARSE if grid.nodes / 2 - 2 < n <= grid.nodes - 2]
+    if draws < 4 * (count := len(terms) + _SPARE) or not choices:
         return None
-    reference, solver = _values(density, grid, thetas[:first]), np.linalg.pinv(design[:first])
-    leverage = np.vecdot(design[:first], solver.T)
-    for nodes in (n for n in _COARSE if n <= grid.nodes - 2):
-        coarse = Grid(grid.dimension, nodes, 1.7 * math.sqrt(nodes))  # less its far corners
-        error = reference - _values(density, coarse, thetas[:first])
-        added = design @ (solver @ np.nan_to_num(error))
-        missed = np.sqrt(np.mean(((error - added[:first]) / (1 - leverage)) ** 2))  # left one out
-        if missed < TARGET_ERROR:
-            return with_grid(density, coarse), added, float(missed)
+    thetas = normal.place(rng.standard_normal((count, size)))
+    design = np.column_stack([thetas - normal.centre, np.ones(count)])[:, terms].prod(axis=2)
+    scale = np.linalg.norm(design, axis=0)
+    reference, solver = _values(density, thetas), np.linalg.pinv(design / scale) / scale[:, None]
+    leverage = np.vecdot(design, solver.T)
+    for nodes in choices:
+        coarse = with_grid(density, Grid(grid.dimension, nodes, 1.7 * math.sqrt(nodes)))
+        error = reference - _values(coarse, thetas)
+        coef = solver @ np.nan_to_num(error)
+        if np.sqrt(np.mean(((error - design @ coef) / (1 - leverage)) ** 2)) < TARGET_ERROR:
+            slope = density(normal.centre)[1] - coarse(normal.centre)[1]
+            return coarse.corrected(Correction(normal.centre, terms, coef, slope))
     return None

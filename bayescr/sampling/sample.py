@@ -8,9 +8,8 @@ import numpy as np
 
 from bayescr import parallel
 from bayescr.errors import DataError, check_choice, check_count, check_memory, check_probability
-from bayescr.numerics.arrays import Point
-from bayescr.numerics.rules import Propagation
-from bayescr.priors.recipe import Recipe
+from bayescr.numerics.arrays import Floats, Point
+from bayescr.numerics.rules import Propagation, gauss_hermite
 from bayescr.sampling import diagnostics, importance, propagation, quadrature, sandwich
 from bayescr.sampling.density import Density
 from bayescr.sampling.draws import Draws
@@ -20,8 +19,17 @@ from bayescr.sampling.quadrature import Grid
 
 _PROBES = 12  # draws at which the normal approximation and the quadrature are judged
 _SEARCH_NODES = {1: 21, 2: 9, 3: 9}
-# (tune, target_accept), from a nearly normal posterior to one that has defeated the others.
-_PLANS = [(150, 0.8), (500, 0.9), (1000, 0.97)]
+# (tune, target_accept, longest step, trajectory's length), from a posterior that is all but normal
+# to one that has defeated the others. A normal's orbit takes 2π. Half of it flips a draw's sign and
+# keeps its radius, which flatters means and does little for SDs; so the first two aim at a quarter.
+_PLANS = [
+    (150, 0.8, 1.55, 2.2),
+    (150, 0.8, 0.8, 2.4),
+    (500, 0.9, 1.4, None),
+    (1000, 0.97, 1.4, None),
+]
+_ALL_BUT_NORMAL = 0.45  # the length of the gradient's difference from the normal's
+_ENOUGH = 0.2  # the ESS a draw below which short trajectories are given up
 
 
 @dataclass(frozen=True)
@@ -68,12 +76,14 @@ def _probes(normal: Normal, rng: np.random.Generator) -> Any:
 def _first_plan(density: Density, normal: Normal, rng: np.random.Generator) -> int:
     """A short warm-up is enough where the gradients are close to the normal's own."""
     if normal.dense.size < normal.centre.size:
-        return 1
+        return 2
     z = _probes(normal, rng)
     by_z = normal.pull_back(np.array([density(theta)[1] for theta in normal.place(z)]))
     with np.errstate(all="ignore"):
-        misfit = np.sqrt(np.mean((by_z + z) ** 2, axis=0)).max()
-    return 0 if misfit < 2 else 1
+        misfit = np.sqrt(np.mean((by_z + z) ** 2, axis=0))
+        uneven = np.linalg.norm(np.std(by_z + z, axis=0))
+
+    return 0 if uneven < _ALL_BUT_NORMAL else 1 if misfit.max() < 2 else 2
 
 
 def _variables(density: Density, draws: Draws) -> Point:
@@ -89,23 +99,26 @@ def _summarise(density: Density, normal: Normal, draws: Draws) -> Sample:
 
 def _nuts(density: Density, normal: Normal, settings: Settings, rng: np.random.Generator) -> Sample:
     """Sample, and start again with a more careful plan if the draws show that they need it."""
-    passes = 0
-    for tune, target_accept in _PLANS[_first_plan(density, normal, rng) :]:
+    passes, size, chosen = (
+        0,
+        settings.draws * settings.chains,
+        settings.tune or settings.target_accept,
+    )
+    for tune, target_accept, step, length in _PLANS[_first_plan(density, normal, rng) :]:
+        pace = {"max_step_size": step, "target_integration_time": length}
         chain = Chain(
-            density,
-            normal,
-            settings.draws,
-            settings.tune or tune,
-            settings.target_accept or target_accept,
-        )
+            density, normal, settings.draws, settings.tune or tune,
+            settings.target_accept or target_accept, {"max_step_size": 1.4} if chosen else pace,
+        )  # fmt: skip
         seeds = rng.integers(2**63, size=settings.chains).tolist()
         draws = run_nuts(chain, seeds, settings.progressbar, settings.executor)
         sample = _summarise(density, normal, draws)
-        sample.attrs["passes"] = passes = passes + draws.attrs["passes"]
+        attrs = sample.attrs
+        attrs["passes"] = passes = passes + draws.attrs["passes"]
         # With few draws R-hat is high by chance, and a longer warm-up would not lower it.
-        limit = diagnostics.MAX_R_HAT + max(0, 40 / (settings.draws * settings.chains) - 0.01)
-        failed = sample.attrs["divergences"] or sample.attrs["max_r_hat"] > limit
-        if not failed or settings.tune or settings.target_accept:
+        limit = diagnostics.MAX_R_HAT + max(0, 40 / size - 0.01)
+        slow = length and min(attrs["min_ess_bulk"], attrs["min_ess_tail"]) < _ENOUGH * size
+        if chosen or not (attrs["divergences"] or attrs["max_r_hat"] > limit or slow):
             break
     return sample
 
@@ -115,17 +128,26 @@ def _draw(
     normal: Normal,
     settings: Settings,
     rng: np.random.Generator,
-    grid: Grid | None = None,
 ) -> Sample:
     if settings.method == "nuts":
         return _nuts(density, normal, settings, rng)
     shape = settings.chains, settings.draws
-    result = importance.run_importance(density, normal, shape, rng, settings.executor, grid)
+    result = importance.run_importance(
+        density, normal, shape, rng, settings.executor, settings.progressbar and None
+    )
     if isinstance(result, Draws):
-        return Sample(density, normal, result, _variables(density, result), dict(result.attrs))
+        variables = _variables(density, result)
+        return Sample(
+            density, normal, result, variables, result.attrs | diagnostics.tails(variables)
+        )
     sample = _nuts(density, normal, settings, rng)
     sample.attrs["refused_pareto_k"] = result
     return sample
+
+
+def _spread(sample: Sample, count: int) -> Floats:
+    theta = sample.draws.theta.reshape(-1, sample.normal.centre.size)
+    return theta[np.linspace(0, len(theta) - 1, count).astype(int)]
 
 
 def _with_quadrature(density: Density, settings: Settings, rng: np.random.Generator) -> Sample:
@@ -134,15 +156,18 @@ def _with_quadrature(density: Density, settings: Settings, rng: np.random.Genera
     dimension, nodes = schema.frailty_dimension, schema.model.frailty.nodes
     grid = Grid(dimension, nodes or _SEARCH_NODES.get(dimension, 5))
     normal = find_mode(quadrature.with_grid(density, grid))
-    probes, at_least = normal.place(_probes(normal, rng)), 0
-    for _ in range(1 if nodes else 2):
+    probes, at_least = normal.place(_probes(normal, rng)[:8]), 0
+    for again in range(1 if nodes else 2):
+        ladder, size = quadrature.Ladder(density, probes), settings.draws * settings.chains
+        grid = grid if nodes else ladder.choose(dimension, at_least)
+        normal = climb(used := quadrature.with_grid(density, grid), normal)
         if not nodes:
-            grid = quadrature.choose_grid(density, dimension, probes, at_least)
-        density = quadrature.with_grid(density, grid)
-        sample = _draw(density, climb(density, normal), settings, rng, grid)
-        theta = sample.draws.theta.reshape(-1, normal.centre.size)
-        probes = theta[np.linspace(0, len(theta) - 1, 2 * _PROBES).astype(int)]
-        error = quadrature.error_of(density, grid, probes) + sample.attrs.get("quadrature_error", 0)
+            coarse = None if again else quadrature.shortcut(used, grid, normal, size, rng)
+            used = coarse or quadrature.with_grid(density, ladder.prune(grid))
+        sample = _draw(used, normal, settings, rng)
+        error = quadrature.error_of(
+            used, gauss_hermite(*grid.finer()), probes := _spread(sample, 16)
+        )
         sample.attrs.update(quadrature_nodes=grid.nodes, quadrature_error=error)
         if error <= quadrature.TOLERABLE_ERROR:
             break
@@ -154,14 +179,14 @@ def _with_propagation(density: Density, settings: Settings, rng: np.random.Gener
     normal = find_mode(density)
     density = propagation.with_true_slope(density, normal)
     sample = _draw(density, climb(density, normal), settings, rng)
-    draws = density.parameters(sample.draws.theta.reshape(-1, normal.centre.size))
-    sample.attrs["propagation_error"] = propagation.error_of(density.recipe.likelihood, draws)
+    error = quadrature.error_of(density, Propagation(check=True), _spread(sample, 8))
+    sample.attrs["propagation_error"] = error
     return sample
 
 
-def sample_posterior(recipe: Recipe, settings: Settings, rng: np.random.Generator) -> Sample:
-    """Draw from a recipe's posterior."""
-    density = Density(recipe)
+def sample_posterior(density: Density, settings: Settings, rng: np.random.Generator) -> Sample:
+    """Draw from a posterior."""
+    recipe = density.recipe
     check_memory(
         f"{settings.chains:,} chains of {settings.draws:,} draws",
         3 * settings.chains * settings.draws * density.start.size,

@@ -20,11 +20,11 @@ _STEP = 1e-3  # in SDs
 def calibrate(density: Density, normal: Normal, theta: Floats) -> Floats:
     """Draws, as (chain, draw, parameter), with the sandwich's spread."""
     prior = partial(density.in_python, likelihood=lambda point: (0.0, {}))
-    pointwise = density.recipe.likelihood.pointwise
+    influence = density.recipe.likelihood.influence
 
     def along(direction: Floats) -> tuple[Floats, Floats]:
         up, down = normal.centre + _STEP * direction, normal.centre - _STEP * direction
-        scores = pointwise(density.values(up)) - pointwise(density.values(down))
+        scores = influence(density.values(up)) - influence(density.values(down))
         return scores / (2 * _STEP), normal.pull_back(prior(down)[1] - prior(up)[1]) / (2 * _STEP)
 
     scores, curvature = map(np.array, zip(*parallel.run(along, normal.root.T), strict=True))

@@ -236,11 +236,14 @@ class ModelSpec:
         """The columns in which a fit needs a value, for each row that has an outcome."""
         return [*outcome_columns(self.outcome), *self.predictors(), self.family]
 
+    def gappy(self) -> list[str | None]:
+        """The columns that it reads, in which a value may be missing."""
+        links = pedigree_columns(self.pedigree) if self.pedigree else []
+        return [*self.tests(), *(self.outcome.until or {}).values(), self.outcome.after, *links]
+
     def conform(self, data: Table, what: str = "data") -> pd.DataFrame:
         """The frame, with this model's spelling of each column that it reads."""
-        links = pedigree_columns(self.pedigree) if self.pedigree else []
-        gappy = [*self.tests(), *(self.outcome.until or {}).values(), self.outcome.after, *links]
-        return columns.conform(columns.as_frame(data, what), [*self.columns(), *gappy])
+        return columns.conform(columns.as_frame(data, what), [*self.columns(), *self.gappy()])
 
     def complete(
         self, data: Table, missing: str | None, what: str = "data", also: Iterable[str | None] = ()

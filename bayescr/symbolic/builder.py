@@ -66,7 +66,7 @@ def _observe(recipe: Recipe, cohort: Cohort, example: Point, point: Values, writ
         return Pointwise(make, example).on(*parameters, outcomes)[0] if found is None else found
 
     def random(_: Any, *parameters: Any, rng: np.random.Generator, size: Any) -> Floats:
-        require_generative(schema)
+        require_generative(schema, same_rows=True)
         draw = {
             name: np.array(p, order="C")[None] for name, p in zip(example, parameters, strict=True)
         }

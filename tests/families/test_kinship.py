@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 import bayescr as bcr
 from bayescr.cli import main
 from bayescr.cohorts.parameters import take
-from bayescr.sampling import propagation
+from bayescr.numerics.rules import Propagation
 from bayescr.sampling.diagnostics import complaints
 from bayescr.sampling.mode import find_mode
 from bayescr.sampling.propagation import with_true_slope
@@ -282,7 +282,14 @@ def test_an_inaccurate_integral_is_measured_and_reported():
     errors = [
         (ours.pointwise(take(draws, i)) - exact.pointwise(take(draws, i))).sum() for i in range(8)
     ]
-    measured = propagation.error_of(ours, draws)
+    check = ours.with_rule(Propagation(check=True))
+    measured = np.std(
+        [
+            (ours.pointwise(take(draws, i)) - check.pointwise(take(draws, i))).sum()
+            for i in range(8)
+        ],
+        ddof=1,
+    )
     assert measured == pytest.approx(np.std(errors, ddof=1), rel=0.5)
     assert "integrate=" in complaints({"propagation_error": measured})[0]
 

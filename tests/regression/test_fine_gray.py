@@ -16,6 +16,7 @@ from tests.helpers import (
     assert_recovers,
     at,
     density_of,
+    finite_differences,
     fit_quietly,
     rough_fit,
     somewhere,
@@ -257,3 +258,34 @@ def test_frailties_need_the_data_that_gave_the_weights(cohort):
     assert len(fit.frailties(cohort)) == 50
     with pytest.raises(bcr.DataError, match="censoring weights needs the data"):
         fit.frailties(cohort[:4])
+
+
+def test_the_sandwich_has_each_persons_effect_on_the_censoring_weights(cohort):
+    """Against a Kaplan-Meier estimate with case weights, differentiated numerically."""
+    data = cohort[:60].assign(time=lambda d: d["time"].round(1) + 0.1)
+    density = density_of(
+        bcr.FineGray(OUTCOME, "x", cause=1, baseline=bcr.Piecewise(cuts=[2])), data
+    )
+    likelihood, point = density.recipe.likelihood, density.parameters(somewhere(density))
+    time, status, grid = data["time"].values, data["status"].values, np.unique(data["time"])
+    edges = np.union1d(grid, [0, 2])
+    rate = np.exp(point["log_hazard"][0, (edges[1:] > 2) * 1, 0]) * np.diff(edges)
+    risk = np.exp((data["x"] - data["x"].mean()).values * point["coef"].item())
+
+    def after_competing_events(weight):
+        censored = (time == grid[:, None]) & (status == 0)
+        factor = 1 - censored @ weight / np.maximum(
+            ((time > grid[:, None]) | censored) @ weight, 1e-9
+        )
+        return -sum(
+            risk[j] * rate[k] * factor[(grid >= time[j]) & (grid < end)].prod()
+            for j in np.flatnonzero(status == 2)
+            for k, end in enumerate(edges[1:])
+            if end > time[j]
+        )
+
+    expected = finite_differences(after_competing_events, np.ones(60))
+    assert np.abs(expected).max() > 0.01
+    np.testing.assert_allclose(
+        likelihood.influence(point) - likelihood.pointwise(point), expected, atol=1e-6
+    )

@@ -14,8 +14,9 @@ from distributed import Client, LocalCluster
 
 import bayescr as bcr
 from bayescr.numerics.jit import cache_folder
+from bayescr.numerics.posterior import Correction
 from bayescr.sampling.importance import run_importance
-from bayescr.sampling.mixing import ess_and_r_hat
+from bayescr.sampling.mixing import ess_and_r_hat, tail_ess
 from bayescr.sampling.mode import find_mode
 from bayescr.sampling.quadrature import TARGET_ERROR, Grid, shortcut, with_grid
 from tests.helpers import OUTCOME, density_of, fit_quietly, rough_fit, somewhere
@@ -26,6 +27,9 @@ FOLDED["student"] = bcr.CauseSpecific(
     LATE, "x", varying="x", priors={"x": bcr.Prior("StudentT", nu=4)}
 )
 FOLDED["weighted"] = bcr.FineGray(LATE, "x", cause=1, frailty="family", censoring_by="sex")
+FOLDED["full"] = bcr.FineGray(LATE, "x", cause=2, likelihood="full", strata="sex")
+FOLDED["additive"] = bcr.AdditiveHazards(LATE, "arm", strata="sex")
+FOLDED["accelerated"] = bcr.AcceleratedFailureTime(LATE, "x", strata="sex")
 
 
 @pytest.mark.parametrize("causes", [2, 3])
@@ -59,7 +63,7 @@ def test_merging_what_is_alike_changes_nothing(frailty):
     data.loc[:29, "family"] = 0
     density = density_of(bcr.CauseSpecific(LATE, "carrier", frailty=frailty, baseline=FEW), data)
     likelihood, theta = density.recipe.likelihood, somewhere(density)
-    assert likelihood.for_kernel()[0].unit.size < 0.6 * len(data)
+    assert likelihood.for_kernel().data.spans.unit.size < 0.6 * len(data)
     assert density(theta)[0] == pytest.approx(density.in_python(theta)[0], rel=1e-8)
 
 
@@ -71,6 +75,9 @@ def test_ess_and_r_hat_are_those_of_arviz(memory):
     draws = xr.DataArray(draws.round(1), dims=["chain", "draw", "parameter"])
     ess, r_hat = ess_and_r_hat(draws.values)
     np.testing.assert_allclose(ess, az.ess(draws, method="bulk"), rtol=1e-6)
+    np.testing.assert_allclose(
+        tail_ess(draws.values), az.ess(draws, method="tail", prob=(0.05, 0.95)), rtol=1e-6
+    )
     np.testing.assert_allclose(r_hat, az.rhat(draws), rtol=1e-6)
 
 
@@ -180,11 +187,14 @@ def test_a_coarse_rule_with_its_correction_follows_a_fine_one(families):
     model = bcr.CauseSpecific(OUTCOME, "carrier", frailty="family", baseline=FEW)
     density = with_grid(density_of(model, families), grid := Grid(2, 15))
     normal = find_mode(density)
-    z = np.random.default_rng(1).normal(size=(400, normal.centre.size))
-    coarse, added, claimed = shortcut(density, grid, z, thetas := normal.place(z))
-    error = (density.heights(thetas) - coarse.heights(thetas))[100:]
-    assert error.std() > 5 * TARGET_ERROR
-    assert (error - added[100:]).std() < min(TARGET_ERROR, 2 * claimed)
+    rng = np.random.default_rng(1)
+    coarse = shortcut(density, grid, normal, 400, rng)
+    thetas = normal.place(rng.normal(size=(300, normal.centre.size)))
+    exact, plain = density.heights(thetas), coarse.corrected(Correction.of(0 * normal.centre))
+    assert (exact - plain.heights(thetas)).std() > 2 * TARGET_ERROR
+    assert np.sqrt(np.mean((exact - coarse.heights(thetas)) ** 2)) < TARGET_ERROR
+    np.testing.assert_allclose(coarse(normal.centre)[1], density(normal.centre)[1], atol=1e-8)
+    assert coarse(thetas[0])[0] == pytest.approx(coarse.in_python(thetas[0])[0], rel=1e-11)
 
 
 def test_a_mode_that_is_slightly_missed_does_not_spoil_the_proposal(families):
@@ -192,7 +202,7 @@ def test_a_mode_that_is_slightly_missed_does_not_spoil_the_proposal(families):
     normal = find_mode(density)
     missed = normal.moved(normal.place(np.full(normal.centre.size, 0.02)))
     exact, rough = (
-        run_importance(density, one, (1, 1000), np.random.default_rng(1), None, None).attrs
+        run_importance(density, one, (1, 1000), np.random.default_rng(1), None).attrs
         for one in (normal, missed)
     )
     assert rough["min_ess_bulk"] == pytest.approx(exact["min_ess_bulk"], rel=0.1)

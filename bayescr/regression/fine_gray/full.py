@@ -6,6 +6,9 @@ causes share the remaining e^{-a(τ)} through hazards of their own, whose sum up
     S(t) = e^{-a(t)} - e^{-a(τ)} + e^{-a(τ) - b(t)}.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from bayescr.cohorts.exposure import exposure_of, spans_between
@@ -13,65 +16,92 @@ from bayescr.cohorts.rows import Cohort, Covariates
 from bayescr.cohorts.schema import Schema
 from bayescr.data.outcome import Causes
 from bayescr.errors import DataError
-from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.base import ByKernel, Kernel, Likelihood
 from bayescr.numerics.arrays import Floats, Ints, Point
-from bayescr.numerics.exposure import hazard_gradient, unit_hazards
+from bayescr.numerics.exponential import exp, exp_and_expm1
+from bayescr.numerics.exposure import add_by_log_hazard
 from bayescr.numerics.incidence import Hazards, draw_events
+from bayescr.numerics.jit import kernel
 from bayescr.numerics.rules import Method
+from bayescr.numerics.spans import Spans, add_by_coef, linear, tabulate
 from bayescr.posterior.curves import bounded, curves_of, linear_predictor
 from bayescr.posterior.request import Request
 from bayescr.regression.fine_gray.weighted import Weighted
 from bayescr.spec.abilities import GENERATIVE, Ability
 
 
-def _of(point: Point, causes: list[int]) -> Point:
-    return {
-        "coef": point["coef"].take(causes, axis=0),
-        "log_hazard": point["log_hazard"].take(causes, axis=2),
-    }
+class _Moments(NamedTuple):
+    """Each row's exit, and its entry if that is late, has a term of its own."""
+
+    spans: Spans  # whose two ends are the moment and τ
+    event: Ints  # (moment,)
+    sign: Floats  # (moment,) -1 for an entry
+    weight: Floats  # (moment,)
+    target: int
 
 
-class _Likelihood(Likelihood):
-    """Each row's exit, and its entry if that is late, is a *moment* with a term of its own."""
+@kernel
+def _terms(
+    coef: Floats, log_hazard: Floats, chol: Floats, data: _Moments,
+    by_coef: Floats, by_log_hazard: Floats, by_chol: Floats, gradients: bool,
+) -> Floats:  # fmt: skip
+    spans, event, sign, weight, target = data
+    table, log_risk = tabulate(log_hazard, spans.width), linear(coef, spans.x)
+    causes, n = log_risk.shape
+    at_cell, by_cell = log_hazard.reshape(-1, causes), by_log_hazard.reshape(-1, causes)
+    risk, own, by_table = np.empty((causes, n)), np.empty((causes, n)), np.zeros(table.shape)
+    b, to_come, share, spared, terms = (
+        np.zeros(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+        np.empty(n),
+    )
+    for r in range(causes):
+        for i in range(n):
+            risk[r, i] = exp(log_risk[r, i])
+        for i in range(n):
+            c, end = np.uint32(spans.cell[0, i]), np.uint32(spans.cell[1, i])
+            own[r, i] = risk[r, i] * (table[r, c, 0] + table[r, c, 1] * spans.into[0, i])
+            if r == target:
+                a_end = risk[r, i] * (table[r, end, 0] + table[r, end, 1] * spans.into[1, i])
+                to_come[i] = max(a_end - own[r, i], 0.0)
+            else:
+                b[i] += own[r, i]
+    for i in range(n):
+        spared[i] = exp(-to_come[i] - b[i])
+    for i in range(n):
+        share[i] = spared[i] - exp_and_expm1(-to_come[i])[1] + 1e-300  # S(t) e^{a(t)}
+    for i in range(n):
+        cause, c, end = event[i] - 1, np.uint32(spans.cell[0, i]), np.uint32(spans.cell[1, i])
+        by_b = by_end = 1.0 if cause != target else 0.0  # the slopes in -b(t) and in -a(τ)
+        if cause < 0:
+            term, by_b, by_end = math.log(share[i]), spared[i] / share[i], 1 - 1 / share[i]
+        else:
+            term = at_cell[c, cause] + log_risk[cause, i] - by_b * (to_come[i] + b[i])
+            by_cell[c, cause] += weight[i]
+        terms[i], each = sign[i] * (term - own[target, i]), sign[i] * weight[i]
+        for r in range(causes if gradients else 0):
+            slope = each * (1 - by_end if r == target else by_b) * risk[r, i]
+            by_table[r, c, 0] -= slope
+            by_table[r, c, 1] -= slope * spans.into[0, i]
+            lost = own[r, i] + by_end * to_come[i] if r == target else by_b * own[r, i]
+            log_risk[r, i] = weight[i] * (r == cause) - each * lost
+        by_table[target, end, 0] -= each * by_end * risk[target, i]
+        by_table[target, end, 1] -= each * by_end * risk[target, i] * spans.into[1, i]
+    add_by_coef(log_risk, spans.x, by_coef)
+    add_by_log_hazard(by_table, table, spans.width, by_log_hazard)
+    return terms
 
+
+class _Likelihood(ByKernel):
     def __init__(self, schema: Schema, cohort: Cohort, unit: Ints, target: int) -> None:
         super().__init__(exposure_of(schema, cohort, unit), unit)
-        self._causes = [target], [r for r in range(len(schema.modelled)) if r != target]
-        rows, time, event, self._sign = cohort.moments()
-        self._unit, self._free = unit[rows], event == 0
-        self._other = (event > 0) & (event != target + 1)
-        who, twice, size = cohort.covariates, np.tile(rows, 2), rows.size
-        ends = np.concatenate([time, np.full(size, schema.cuts[-1])])
-        self._spans = (  # a(t) then a(τ); and b(t)
-            spans_between(schema, who[twice], 0 * ends, ends, np.arange(2 * size), 2 * size),
-            spans_between(schema, who[rows], 0 * time, time, np.arange(size), size),
-        )
-
-    def evaluate(self, point: Point, weight: Floats | None) -> tuple[Floats, Point]:
-        own = [_of(point, causes) for causes in self._causes]
-        first, b = (
-            unit_hazards(one["coef"][None], one["log_hazard"][None], spans)[0].sum(axis=0)
-            for one, spans in zip(own, self._spans, strict=True)
-        )
-        a, a_end = first.reshape(2, -1)
-        to_come = np.maximum(a_end - a, 0)
-        spared = np.exp(-to_come - b)
-        share = -np.expm1(-to_come) + spared + 1e-300  # S(t) e^{a(t)}
-        terms = np.where(self._other, -a_end - b, self._free * np.log(share) - a)
-        values = self.exposure.at_events(point) + np.bincount(self._unit, self._sign * terms)
-        if weight is None:
-            return values, {}
-        by_b = np.where(self._free, spared / share, self._other)  # slopes in -b(t), then in -a(τ)
-        by_end = by_b - self._free * np.exp(-to_come) / share
-        each, gradient = self._sign * weight[self._unit], self.exposure.event_slopes(weight)
-        slopes = np.concatenate([each * (1 - by_end), each * by_end]), each * by_b
-        for causes, one, spans, slope in zip(self._causes, own, self._spans, slopes, strict=True):
-            by = hazard_gradient(
-                one["coef"], one["log_hazard"], spans, np.tile(slope, (len(causes), 1))
-            )
-            gradient["coef"][causes] += by[0]
-            gradient["log_hazard"][..., causes] += by[1]
-        return values, gradient
+        rows, time, event, sign = cohort.moments()
+        end, each = np.full(rows.size, schema.cuts[-1]), np.arange(rows.size)
+        spans = spans_between(schema, cohort.covariates[rows], end, time, each, rows.size)
+        self.kernel = Kernel(_terms, _Moments(spans, event, sign, np.ones(rows.size), target))
+        self.owner = unit[rows]
 
 
 def _classes(

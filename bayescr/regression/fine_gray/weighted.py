@@ -7,6 +7,7 @@ keeps a pass linear in the rows.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,18 +15,77 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from bayescr.cohorts.exposure import Exposure, plain_exposure, split_curves
+from bayescr.cohorts.parameters import take
 from bayescr.cohorts.rows import Cohort
 from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.description import FrozenMap
 from bayescr.errors import check_memory
-from bayescr.nonparametric.censoring import Observation
-from bayescr.numerics.arrays import Ints
+from bayescr.likelihood.base import Likelihood
+from bayescr.likelihood.proportional import Proportional
+from bayescr.nonparametric.censoring import Observation, censoring_influence
+from bayescr.numerics.arrays import Floats, Ints, Point
+from bayescr.numerics.incidence import Hazards
+from bayescr.numerics.rules import Method
 from bayescr.numerics.spans import interval_of, make_spans
 from bayescr.regression.one_cause import OneCause
 from bayescr.spec.abilities import Ability
 
 _PSEUDO = " It is a pseudo-likelihood."
+
+
+class _Likelihood(Proportional):
+    """It adds the term ψ of Fine and Gray (1999) to the scores, since G is estimated."""
+
+    def __init__(
+        self, model: "Weighted", schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None
+    ) -> None:
+        super().__init__(schema, cohort, unit, rule, model.exposure)
+        self._model, self._schema, self._cohort, self._unit = model, schema, cohort, unit
+
+    def influence(self, point: Point) -> Floats:
+        model, cohort, exposure = self._model, self._cohort, self.exposure
+        found = self.family.integrate(
+            exposure.at_events(point), exposure.hazards(point), point, self.ones
+        )
+        hazards, each = (
+            model.hazards(self._schema, take(point, None), cohort.covariates),
+            np.zeros(len(cohort)),
+        )
+        risk = np.exp(hazards.log_risk[0, 0]) * found.multiplier[0, self._unit]
+        groups = zip(
+            model.censoring_groups(cohort), model.competing(self._schema, cohort), strict=True
+        )
+        for everyone, (rows, observation) in groups:
+            slope = partial(self._to_come, hazards, rows, risk, observation)
+            each[everyone] = censoring_influence(cohort.follow_up[everyone], slope)
+        return found.values + np.bincount(self._unit, each)
+
+    def _to_come(
+        self, hazards: Hazards, rows: Ints, risk: Floats, observation: Observation, times: Floats
+    ) -> Floats:
+        """The weighted hazard after each time, of those who have had a competing event by then."""
+        time, total = self._cohort.follow_up.time, np.zeros(times.size)
+        edges = np.minimum(np.append(hazards.cuts[:-1], np.inf), time.max())
+        at_edge, interval, so_far = (
+            observation.integral(edges),
+            interval_of(edges, times),
+            observation.integral(times),
+        )
+        for curve in np.unique(hazards.curve[rows]):
+            own, rate = (
+                rows[hazards.curve[rows] == curve],
+                np.exp(hazards.log_hazard[0, curve, :, 0]),
+            )
+            joined = np.bincount(
+                np.searchsorted(times, time[own]),
+                risk[own] / observation.chance(time[own]),
+                times.size,
+            )
+            cumulative = np.append(0.0, np.cumsum(rate * np.diff(at_edge)))
+            used = cumulative[interval] + rate[interval] * (so_far - at_edge[interval])
+            total += np.cumsum(joined) * (cumulative[-1] - used)
+        return total
 
 
 class Weighted(OneCause):
@@ -64,12 +124,17 @@ class Weighted(OneCause):
         spared = f"hazard ratio in those spared {name}"
         return [self.effect if cause == name else spared for cause in schema.modelled]
 
-    def _competing(self, schema: Schema, cohort: Cohort) -> Iterator[tuple[Ints, Observation]]:
+    def competing(self, schema: Schema, cohort: Cohort) -> Iterator[tuple[Ints, Observation]]:
         """Each censoring group's rows with a competing event, and its chance of being observed."""
         follow_up = cohort.follow_up
         for rows in self.censoring_groups(cohort):
             competing = ~np.isin(follow_up.event[rows], [0, self.target(schema) + 1])
             yield rows[competing], Observation(follow_up[rows])
+
+    def likelihood(
+        self, schema: Schema, cohort: Cohort, unit: Ints, rule: Method | None
+    ) -> Likelihood:
+        return _Likelihood(self, schema, cohort, unit, rule)
 
     def exposure(self, schema: Schema, cohort: Cohort, unit: Ints) -> Exposure:
         """The subdistribution's spans at risk. This is where the weights are applied."""
@@ -82,7 +147,7 @@ class Weighted(OneCause):
         if len(cell) == 1:  # they start at the origin, and now have to say so
             cell, into = np.vstack([cell, cell - cell % intervals]), np.vstack([into, 0 * into])
         pieces, widths = [(spans.x, spans.weight, cell, into, spans.unit)], [spans.width]
-        for rows, observation in self._competing(schema, cohort):
+        for rows, observation in self.competing(schema, cohort):
             time = follow_up.time[rows]
             ends = np.stack([np.full(rows.size, follow_up.time.max()), time])
             interval, at_edge = interval_of(cuts, ends), observation.integral(cuts[:-1])
@@ -110,7 +175,7 @@ class Weighted(OneCause):
         check_memory("The table of weights", 3 * len(cohort) * when.size, "Pass fewer times.")
         entered = (follow_up.start[:, None] < when) | (follow_up.entry is None)
         weights = (entered & (when <= follow_up.time[:, None])).astype(float)
-        for rows, observation in self._competing(schema, cohort):
+        for rows, observation in self.competing(schema, cohort):
             time = follow_up.time[rows, None]
             weights[rows] += (when > time) * observation.chance(when) / observation.chance(time)
         return pd.DataFrame(weights, cohort.frame.index, pd.Index(asked, name="time"))

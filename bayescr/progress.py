@@ -1,0 +1,52 @@
+"""Progress on standard error."""
+
+import functools
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_PATIENCE = 2.0  # seconds
+_showing = threading.Lock()  # one bar at a time: that of the outermost task
+
+
+def _watched() -> bool:
+    return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+
+
+@functools.cache
+def announce(text: str) -> None:
+    """Say once why there will be a wait, if somebody is watching."""
+    if _watched():
+        print(f"bayescr: {text}...", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress(label: str, total: int, show: bool | None) -> Iterator[Callable[[int], None]]:
+    """Yield a function that takes the amount done so far.
+
+    With a `show` of None, the bar appears if the wait is long and somebody is watching.
+    """
+    if not (_watched() if show is None else show) or not _showing.acquire(blocking=False):
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    bar, start = Progress(console=Console(file=sys.stderr), redirect_stdout=False), time.monotonic()
+    task = bar.add_task(label, total=total)
+
+    def update(done: int) -> None:
+        bar.update(task, completed=done)
+        if show or time.monotonic() - start > _PATIENCE:
+            bar.start()
+
+    try:
+        update(0)
+        yield update
+        bar.update(task, completed=total)
+    finally:
+        _showing.release()
+        if bar.live.is_started:
+            bar.stop()

@@ -1,0 +1,81 @@
+"""Fits of a Dask frame, on real workers."""
+
+import os
+import signal
+
+import dask.dataframe as dd
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import bayescr as bcr
+from bayescr.regression import cluster
+from bayescr.sampling.sharded import Sharded
+from tests.helpers import OUTCOME, rough_fit
+
+MODEL = bcr.CauseSpecific(OUTCOME, "carrier", frailty="family", baseline=bcr.Piecewise(2))
+QUICK = {"method": "importance", "draws": 300}
+
+
+@pytest.fixture(scope="module")
+def client():
+    where = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **where) as local, Client(local) as client:
+        yield client
+
+
+def stored(data, folder):
+    """With each family's rows spread over three files."""
+    for part in range(3):
+        data[part::3].to_parquet(folder / f"{part}.parquet")
+    return dd.read_parquet(folder)
+
+
+def test_the_fit_is_that_of_one_process_even_if_a_worker_is_lost(
+    client, families, tmp_path, monkeypatch
+):
+    expected, frame = rough_fit(MODEL, families, **QUICK), stored(families, tmp_path)
+    fit = rough_fit(MODEL, frame, **QUICK)
+    for name, draws in expected.idata.posterior.items():
+        np.testing.assert_allclose(fit.idata.posterior[name], draws, atol=1e-4)
+    assert str(fit).splitlines()[:3] == str(expected).splitlines()[:3]
+
+    victims, heights = [min(client.run(os.getpid).values())], Sharded.heights
+
+    def with_a_loss(self, thetas):
+        while victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+        return heights(self, thetas)
+
+    monkeypatch.setattr(Sharded, "heights", with_a_loss)
+    assert rough_fit(MODEL, frame, **QUICK).idata.posterior.equals(fit.idata.posterior)
+    assert not victims
+
+
+@pytest.mark.filterwarnings("ignore::bayescr.PriorWarning")
+def test_a_sample_has_every_level_and_extreme(client, families, tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "SAMPLE_ROWS", 400)
+    rng = np.random.default_rng(1)
+    data = families.assign(
+        arm=np.where(np.arange(4000) % 401, "usual", "rare"), x=rng.normal(size=4000)
+    )
+    data.loc[:4, "x"] = np.nan
+    model = bcr.CauseSpecific(OUTCOME, "arm + x", baseline=bcr.Piecewise(cuts=[5]))
+    with pytest.warns(bcr.DataWarning, match="Dropped 5 of 4,000"):
+        fit = rough_fit(model, stored(data, tmp_path), missing="drop", **QUICK)
+    expected = rough_fit(model, data[5:], **QUICK)
+    assert fit.cuts.tolist() == expected.cuts.tolist()
+    ours, theirs = fit.summary(), expected.summary()
+    assert (abs(ours["mean"] - theirs["mean"]) < 0.3 * theirs["sd"]).all()  # 3.5 SEs
+    bcr.check_proportionality(fit, data[5:])  # which takes only the training data
+
+
+def test_faults_on_a_worker_and_models_that_need_all_rows_are_refused(client, families, tmp_path):
+    frame = stored(families.assign(time=families["time"].where(families.index != 7)), tmp_path)
+    for model, message in [
+        (MODEL, "'time' has 1 missing"),
+        (bcr.CauseSpecific(OUTCOME, "weight"), "weight"),
+        (bcr.FineGray(OUTCOME, cause=1), "data.compute"),
+    ]:
+        with pytest.raises(bcr.DataError, match=message):
+            model.fit(frame)
