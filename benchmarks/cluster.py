@@ -74,6 +74,7 @@ def main():
     )
     sd = theirs.std(axis=0)
     print(
-        f"\nAt 1,000,000 people, means are within {np.abs((ours - theirs).mean(axis=0) / sd).max():.3f} SD "
+        "\nAt 1,000,000 people, means are within "
+        f"{np.abs((ours - theirs).mean(axis=0) / sd).max():.3f} SD "
         f"of one process's, and SDs within {np.abs(ours.std(axis=0) / sd - 1).max():.1%}."
     )

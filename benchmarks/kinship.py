@@ -35,12 +35,13 @@ def against_sampling(title, model, data):
     (mean, sd, ours), (their_mean, their_sd, theirs) = moments
     print(
         f"\nThat is {ours / theirs:.1f} times the ESS a second. Means differ by up to "
-        f"{np.abs((mean - their_mean) / their_sd).max():.2f} SD, and SDs by {np.abs(sd / their_sd - 1).max():.1%}."
+        f"{np.abs((mean - their_mean) / their_sd).max():.2f} SD, "
+        f"and SDs by {np.abs(sd / their_sd - 1).max():.1%}."
     )
 
 
 def like_minnesota():
-    """426 pedigrees of about 66, in which a third have an outcome, and a twelfth of those an event."""
+    """426 pedigrees of about 66. A third have an outcome, and a twelfth of those an event."""
     data = bcr.simulate.pedigrees(
         426,
         children=4.9,
@@ -52,7 +53,8 @@ def like_minnesota():
         random_seed=1,
     )
     print(
-        f"\n{len(data):,} people, {data['time'].count():,} outcomes, {data['status'].sum():,.0f} events"
+        f"\n{len(data):,} people, {data['time'].count():,} outcomes, "
+        f"{data['status'].sum():,.0f} events"
     )
     return data
 

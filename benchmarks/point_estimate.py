@@ -62,5 +62,5 @@ def main():
         seconds = run["process"]
         figures = f"{seconds:.1f} {seconds / theirs:.2f} {run['ess']:,.0f} {run['correlation']:.2f}"
         rows.append([f"bayescr, {method}", *figures.split()])
-    header = ["fit", "seconds", "× glmmTMB", "smallest ESS", "frailty correlation"]
+    header = ["fit", "seconds", "× glmmTMB", "bulk ESS", "frailty correlation"]
     table("5,000 families", header, rows)

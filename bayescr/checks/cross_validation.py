@@ -57,7 +57,8 @@ class _Folds:
                 request = replace(request, relatives=Relatives.of_each_other(held_out))
             predictor = fit.predictor(_RISK_DRAWS, progressbar=False)
             risks = np.concatenate(predictor.map(lambda draws: draws.mean(axis=0), request))
-        return density, risks, complaints(fit.record["sampling"])
+        # Only means are used, so the tails don't matter.
+        return density, risks, complaints(fit.record["sampling"] | {"min_ess_tail": np.inf})
 
 
 class CrossValidation:

@@ -64,10 +64,8 @@ class _Statistics:
             self._cuts.size - 1,
         )
         values: list[Any] = []
-        for own in [
-            slice(None),
-            *(np.flatnonzero(self._group[rows] == g) for g in range(self._groups)),
-        ]:
+        members: list[Any] = [np.flatnonzero(self._group[rows] == g) for g in range(self._groups)]
+        for own in [slice(None), *members]:
             if self._states is None:
                 values.append(step_at(sets.time, sets.count(rows=own).cif, self._times).ravel())
             else:
@@ -250,6 +248,7 @@ def predictive_check(
     at = np.arange(size) * len(every["coef"]) // size
     chosen = {name: values[at] for name, values in every.items()}
     schema, rows = inside(fit).schema, np.arange(len(cohort))
+    data_sets: list[tuple[Any, FollowUp]]
     if schema.states is None:
         drawn = replicates(schema, chosen, whole, rng, whole.covariates_change())
         data_sets = [(rows, real), *((rows, one[kept]) for one in drawn)]

@@ -194,13 +194,9 @@ def read_pair(
     if against is None:
         return [read_validation(data, outcome, risk, **options)]
     related = [isinstance(one, Fit) and inside(one).model.related for one in (risk, against)]
+    without: Any = options | {"relatives": None} if any(related) else options
     first, second = (
-        read_validation(
-            data,
-            outcome,
-            one,
-            **options | ({} if uses or not any(related) else {"relatives": None}),
-        )
+        read_validation(data, outcome, one, **(options if uses else without))
         for one, uses in zip((risk, against), related, strict=True)
     )
     if not (

@@ -98,11 +98,14 @@ class Exposure(NamedTuple):
 
     def log_crude_rate(self) -> Floats:
         """Each cause's log events per time at risk, with half an event added."""
-        spans, causes = self.spans, len(self.counts)
-        flat = np.zeros((1, *spans.width.shape, causes)) + (
-            0 if self.closed is None else self.closed
+        spans, (curves, intervals) = self.spans, self.spans.width.shape
+        ends = (spans.width.cumsum(axis=1) - spans.width).ravel()[spans.cell] + spans.into
+        each = np.maximum(ends[0] - ends[1:].sum(axis=0), 0) * spans.weight
+        by_curve = np.bincount(spans.cell[0] // intervals, each, curves)
+        is_open = (
+            np.ones((curves, len(self.counts))) if self.closed is None else self.closed[:, 0] == 0
         )
-        time_at_risk = unit_hazards(np.zeros((1, causes, len(spans.x))), flat, spans)[0].sum(axis=1)
+        time_at_risk = by_curve @ is_open
         time_at_risk = np.where(time_at_risk > 0, time_at_risk, time_at_risk.max())
         return np.log((self.counts.sum(axis=1) + 0.5) / time_at_risk)
 

@@ -33,7 +33,7 @@ _CHECKED = 4000  # sites, in the families on which EP's error is measured
 _NOBODY = np.empty(0, np.int64)
 
 
-class Weighted(NamedTuple):
+class Cloud(NamedTuple):
     """One family's frailties, given its history."""
 
     w: Floats  # (member, cause, point)
@@ -101,7 +101,7 @@ class Kinship(Family):
     def _weighted(
         self, at_events: Floats, hazard: Floats, point: Point, families: Ints, *,
         points: int = POINTS, stream: int | None = None, rows: Any = None,
-    ) -> Iterator[Weighted]:  # fmt: skip
+    ) -> Iterator[Cloud]:  # fmt: skip
         """These families' frailties, with the states of `rows[f]`.
 
         Each family has other points, so that errors cancel, unless `stream` picks them.
@@ -124,7 +124,7 @@ class Kinship(Family):
             )
             log_mass += logs + np.tensordot(self.events[:, at].T, w)
             mass = np.exp(log_mass - (top := log_mass.max()))
-            yield Weighted(w, mass / mass.sum(), top + math.log(mass.mean()), states)
+            yield Cloud(w, mass / mass.sum(), top + math.log(mass.mean()), states)
 
     def _everyone(self) -> "Kinship":
         """The same families, in which every row is a member."""

@@ -90,7 +90,7 @@ class Members:
         root.eliminate_zeros()
         return root
 
-    def frailties(self, point: Point, own: Floats, shared: Floats | None) -> Floats:
+    def frailties(self, point: Point, own: Floats, shared: Any) -> Floats:
         """Log frailties as (cause, member), from standard normals for members and for families."""
         frailty = point["kinship_chol"] @ (self.root @ own.T).T
         return frailty + (point["chol"] @ shared)[:, self.family] if "chol" in point else frailty

@@ -15,7 +15,7 @@ from bayescr.cohorts.rows import Cohort
 from bayescr.cohorts.schema import Schema
 from bayescr.errors import SamplingWarning, warn
 from bayescr.families.base import Counselees, Integral
-from bayescr.families.kinship import Kinship, Weighted
+from bayescr.families.kinship import Kinship, Cloud
 from bayescr.families.members import Members
 from bayescr.families.mixture import Mixture
 from bayescr.numerics.arrays import Bools, Floats, Ints, Point
@@ -74,7 +74,7 @@ class Polygenic(Kinship):
 
     def _each(
         self, at_events: Floats, hazard: Floats, point: Point, **options: Any
-    ) -> Iterator[Weighted]:
+    ) -> Iterator[Cloud]:
         families = np.arange(self.members.first.size - 1)
         for one in self._weighted(at_events, hazard, point, families, **options):
             if one.mass @ one.mass > 1 / _FEWEST_POINTS:

@@ -61,7 +61,7 @@ class Proportional(Likelihood):
         rule, exposure = self.family.rule, self.exposure
         if not self._merged:
             slopes = exposure.event_slopes(np.ones(exposure.counts.shape[1])).values()
-            flat = tuple(one.astype(float).ravel() for one in slopes)
-            self._merged[:] = *merged(exposure.spans, exposure.counts, rule is not None), flat
-        spans, counts, weight, flat = self._merged
-        return Kernel(exposure_pass, Exposed(spans, counts, weight, rule, flat))
+            linear = tuple(np.array(one, float, order="C") for one in slopes)
+            self._merged[:] = *merged(exposure.spans, exposure.counts, rule is not None), linear
+        spans, counts, weight, linear = self._merged
+        return Kernel(exposure_pass, Exposed(spans, counts, weight, rule, linear))

@@ -180,7 +180,7 @@ class Selected(Likelihood):
         who = cohort.covariates.in_state(rows[owner], state)
         made_up = FollowUp(time[at], event[owner], own.start[owner], None, schema.causes)
         keys = [made_up.time, made_up.event, made_up.start, who.stratum, *who.x.T]
-        person = cohort.links and cohort.person[rows[owner]]
+        person: Any = cohort.links and cohort.person[rows[owner]]
         if schema.model.kinship:  # her parents may be related
             keys, rule = [*keys, person], rule or Propagation()
         term = patterns(keys + ([] if who.until is None else [*who.until.T]), at.size)

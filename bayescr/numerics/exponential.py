@@ -17,7 +17,9 @@ _TAYLOR = tuple(1 / math.factorial(k) for k in range(13))
 _LIMIT = 700.0
 
 # No reordering here: it would undo the two-part reduction.
-_exact = partial(jit, fastmath={"contract"}, forceinline=True, error_model="numpy")
+_exact = partial(
+    jit, fastmath={"contract"}, forceinline=True, error_model="numpy", no_cfunc_wrapper=True
+)
 
 
 @intrinsic

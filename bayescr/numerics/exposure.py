@@ -99,16 +99,7 @@ class Exposed(NamedTuple):
     events: Floats  # (cause, unit)
     weight: Floats  # (unit,)
     rule: Rule | None  # None if there is no frailty
-    at_events: tuple[Floats, Floats]  # their log hazards' slopes in `coef` and `log_hazard`, flat
-
-
-@inner
-def _add_linear(values: Floats, slopes: Floats, by: Floats) -> float:
-    total = 0.0
-    for j in range(slopes.size):
-        total += slopes[j] * values[j]
-        by[j] += slopes[j]
-    return total
+    at_events: tuple[Floats, Floats]  # their log hazards' slopes in `coef` and `log_hazard`
 
 
 @inner
@@ -149,7 +140,12 @@ def exposure_pass(
         for i in range(high - low):
             total[0] += w[i] * values[i]
     add_by_log_hazard(by_table, table, spans.width, by_log_hazard)
-    total[0] += _add_linear(coef.reshape(coef.size), slopes[0], by_coef.reshape(coef.size))
-    size = log_hazard.size
-    total[0] += _add_linear(log_hazard.reshape(size), slopes[1], by_log_hazard.reshape(size))
+    for r in range(len(coef)):
+        for j in range(coef.shape[1]):
+            total[0] += slopes[0][r, j] * coef[r, j]
+            by_coef[r, j] += slopes[0][r, j]
+        for g in range(len(log_hazard)):
+            for k in range(log_hazard.shape[1]):
+                total[0] += slopes[1][g, k, r] * log_hazard[g, k, r]
+                by_log_hazard[g, k, r] += slopes[1][g, k, r]
     return total

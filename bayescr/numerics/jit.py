@@ -32,6 +32,7 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "arcp", "nsz"},
     "forceinline": True,
     "error_model": "numpy",
+    "no_cfunc_wrapper": True,
 }
 _DIGEST_BYTES = 32
 PRIVATE_NUMBA = is_tested(numba.__version__, "0.65", "0.68")
@@ -121,8 +122,7 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return jit(function, **options, **_OPTIONS)
+    return jit(function, no_cpython_wrapper=True, **_OPTIONS)
 
 
 @functools.cache
@@ -130,7 +130,12 @@ def c_function(function: Callable[..., int], *arguments: Any) -> Any:
     """Compile a function that returns a status, for C to call. It never takes the GIL."""
     from numba.core.ccallback import CFunc
 
-    compiled: Any = CFunc(function, (arguments, numba.int64), {}, {"nopython": True} | _OPTIONS)
+    compiled: Any = CFunc(
+        function,
+        (arguments, numba.int64),
+        {},
+        _OPTIONS | {"nopython": True, "no_cfunc_wrapper": False},
+    )
     compiled._cache = _FileCache(function)
     compiled.compile()
     return compiled

@@ -32,7 +32,7 @@ class Plan(NamedTuple):
     first: Ints  # (parameter + 1,) where each one's entries start
     source: Ints  # (entry,) a coordinate, whose value is multiplied
     entry: Floats  # (entry,) by this
-    factors: Ints  # (factor, 4) its first SD's coordinate, causes, pairs, and first parameter
+    factors: Ints | None  # (factor, 4) its first SD's coordinate, causes, pairs and first parameter
 
 
 @kernel
@@ -68,17 +68,13 @@ def _pair(causes: int, first: int, second: int) -> int:
     return causes + first * causes - first * (first + 1) // 2 + second - first - 1
 
 
-@kernel
-def to_parameters(values: Floats, plan: Plan) -> Floats:
-    """The parameters. `priors.parts.Covariance` states how a factor is made."""
-    out = np.empty(plan.offset.size)
-    for j in range(out.size):
-        total = plan.offset[j]
-        for e in range(np.uint64(plan.first[j]), np.uint64(plan.first[j + 1])):
-            total += plan.entry[e] * values[np.uint64(plan.source[e])]
-        out[j] = total
-    for f in range(len(plan.factors)):
-        at, causes, pairs, to = plan.factors[f]
+@inner
+def _to_factors(values: Floats, factors: Ints | None, out: Floats) -> None:
+    """`priors.parts.Covariance` states how a factor is made. Without any, this is not compiled."""
+    if factors is None:
+        return
+    for f in range(len(factors)):
+        at, causes, pairs, to = factors[f]
         for r in range(causes):
             left = values[at + r]
             for k in range(r if pairs else 0):
@@ -86,18 +82,29 @@ def to_parameters(values: Floats, plan: Plan) -> Floats:
                 out[to + r * causes + k] = left * corr
                 left *= math.sqrt(1 - corr * corr)
             out[to + r * causes + r] = left
-    return out
 
 
 @kernel
-def to_gradient(priors: Floats, parameters: Floats, by: Floats, plan: Plan) -> tuple[float, Floats]:
-    """The log prior, and the log posterior's gradient, given the likelihood's in `by`."""
-    values, gradient, total = priors[0], np.zeros(priors.shape[1]), 0.0
-    for j in range(by.size):
+def to_parameters(values: Floats, plan: Plan) -> Floats:
+    """The parameters."""
+    out = np.empty(plan.offset.size)
+    for j in range(out.size):
+        total = plan.offset[j]
         for e in range(np.uint64(plan.first[j]), np.uint64(plan.first[j + 1])):
-            gradient[np.uint64(plan.source[e])] += plan.entry[e] * by[j]
-    for f in range(len(plan.factors)):
-        at, causes, pairs, to = plan.factors[f]
+            total += plan.entry[e] * values[np.uint64(plan.source[e])]
+        out[j] = total
+    _to_factors(values, plan.factors, out)
+    return out
+
+
+@inner
+def _from_factors(
+    values: Floats, parameters: Floats, by: Floats, factors: Ints | None, gradient: Floats
+) -> None:
+    if factors is None:
+        return
+    for f in range(len(factors)):
+        at, causes, pairs, to = factors[f]
         for r in range(causes):
             row = to + r * causes
             left = parameters[row + r]
@@ -109,6 +116,16 @@ def to_gradient(priors: Floats, parameters: Floats, by: Floats, plan: Plan) -> t
                 gradient[at + _pair(causes, k, r)] += 2 * (by[row + k] * left - later * corr / rest)
                 later += by[row + k] * parameters[row + k]
             gradient[at + r] += later / values[at + r]
+
+
+@kernel
+def to_gradient(priors: Floats, parameters: Floats, by: Floats, plan: Plan) -> tuple[float, Floats]:
+    """The log prior, and the log posterior's gradient, given the likelihood's in `by`."""
+    values, gradient, total = priors[0], np.zeros(priors.shape[1]), 0.0
+    for j in range(by.size):
+        for e in range(np.uint64(plan.first[j]), np.uint64(plan.first[j + 1])):
+            gradient[np.uint64(plan.source[e])] += plan.entry[e] * by[j]
+    _from_factors(values, parameters, by, plan.factors, gradient)
     for i in range(gradient.size):
         total += priors[2, i]
         gradient[i] = gradient[i] * priors[1, i] + priors[3, i]
@@ -147,7 +164,7 @@ class Whole(NamedTuple):
     """A model whose parameters are `coef`, each curve's `log_hazard`, and `chol` if it has one."""
 
     plan: Plan
-    shape: tuple[int, int, int, int]  # causes, terms, curves and intervals
+    shape: tuple[int, ...]  # causes, terms, curves and intervals
     data: Any  # for the likelihood's kernel
     correction: Correction
     centre: Floats  # (coordinate,) the density is taken at centre + z · axes

@@ -248,8 +248,9 @@ def plot_net_benefit(
     """
     if not (isinstance(curves, pd.DataFrame) and {"strategy", "threshold"} <= set(curves.columns)):
         raise DataError("This plots the result of net_benefit.")
-    ax, legend = style.axes(ax), []
-    called = dict(zip(("model", "against"), names_in(names), strict=False))
+    ax = style.axes(ax)
+    legend: list[Any] = []
+    called: dict[Any, str] = dict(zip(("model", "against"), names_in(names), strict=False))
     for name, rows in curves.sort_values("threshold", kind="stable").groupby(
         "strategy", sort=False
     ):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,8 @@ def histories(
         real[real.last_rows()[first]], entry=real.entry if real.entry is None else real.entry[first]
     )
     for index in range(len(draws["coef"])):
-        end, person, stays = draw_censoring(people, rng), np.arange(first.size), []
+        end, person = draw_censoring(people, rng), np.arange(first.size)
+        stays: list[Any] = []
         now, state = real.start[first], real.state[first]
         while person.size:
             check_memory("A replicate's stays", 20 * len(stays) * first.size, "Check the hazards.")
@@ -61,7 +63,7 @@ def as_stays(schema: Schema, cohort: Cohort, rows: Ints, stays: FollowUp) -> pd.
     if stays.has_split_rows() and not (outcome.entry and outcome.id):
         raise DataError("A person can have several stays, so the Outcome needs entry= and id=.")
     events = pd.Index([censored_codes(outcome)[0], *(states.values[s] for s in states.target)])
-    made = {outcome.time: stays.time, outcome.event: events[stays.event].array}
+    made: dict[str, Any] = {outcome.time: stays.time, outcome.event: events[stays.event].array}
     made[schema.model.description.state] = pd.Index(states.values)[stays.state].array
     return cohort.frame.iloc[rows].assign(
         **made | ({outcome.entry: stays.start} if outcome.entry else {})

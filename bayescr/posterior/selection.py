@@ -29,7 +29,9 @@ class Selection:
     def __init__(self, family: Family) -> None:
         self._family, schema, cohort = family, family.schema, family.cohort
         self._design, follow_up = schema.model.ascertainment, cohort.follow_up
-        self._steps, self.probands = _STEPS, np.empty(0, np.intp)
+        self._steps = _STEPS
+        self.probands: Ints = np.empty(0, np.intp)
+        self._rows: Ints
         if self._design is None:
             self._rows = np.unique(follow_up.first_rows())
             self._start, self._end = np.zeros(self._rows.size), follow_up.start[self._rows]

@@ -80,7 +80,7 @@ def _sample(frame: pd.DataFrame, model: ModelSpec, unit: str, share: float) -> p
             values = group[name].dropna()
             first = values.drop_duplicates()
             if len(first) > MAX_LEVELS and pd.api.types.is_numeric_dtype(values):
-                first = values.loc[[values.idxmin(), values.idxmax()]]
+                first = values.iloc[[values.argmin(), values.argmax()]]
             kept[first.index[: MAX_LEVELS + 1]] = True
     return frame[rows[unit].isin(rows[unit][kept]).to_numpy()]
 
@@ -164,7 +164,8 @@ def fit(
     records, sums, warnings = zip(*client.gather(each(_totals, frames, schema=schema)), strict=True)
     for message, category in next(filter(None, warnings), []):
         warn(f"In a shard of the data: {message}", category)
-    schema = replace(schema, center=schema.center + sum(sums)[1:] / sum(sums)[0])
+    total = np.sum(sums, axis=0)
+    schema = replace(schema, center=schema.center + total[1:] / total[0])
     recipe = recipe_of(schema, cohort := _read(some, schema)[0])
     light = replace(recipe, likelihood=None)  # type: ignore[arg-type]
     density = Sharded(recipe, client, each(_density, frames, recipe=light))

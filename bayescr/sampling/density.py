@@ -62,7 +62,7 @@ class Density:
                 self._others[v.name] = elementwise(v.name, Prior(v.distribution, **v.parameters))
         self._taken = _layout(self.parameters(self.start))
         self._plan, self._whole = self._plan_of(lambda point: point), self._whole_of()
-        self._compiled = self.compiled()
+        self._made: dict[bool, Compiled | None] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Density, (self.recipe, self.correction)
@@ -96,7 +96,7 @@ class Density:
         return Plan(
             self._priors, np.append(offset, np.zeros(end - offset.size)),
             np.searchsorted(to[order], np.arange(end + 1)), source[order], entry[order],
-            np.array(factors, np.int64).reshape(-1, 4),
+            np.array(factors, np.int64) if factors else None,
         )  # fmt: skip
 
     def _whole_of(self) -> Plan | None:
@@ -121,18 +121,21 @@ class Density:
         whole = Whole(self._whole, shape, found.data, self.correction, centre, axes, int(gradients))
         return Compiled(found.function, whole)
 
+    def _compiled(self, gradients: bool) -> Compiled | None:
+        if gradients not in self._made:
+            self._made[gradients] = self.compiled(gradients=gradients)
+        return self._made[gradients]
+
     def corrected(self, correction: Correction) -> Self:
         """The same density with another correction."""
         other = object.__new__(type(self))
-        other.__dict__ |= self.__dict__ | {"correction": correction}
-        other._compiled = other.compiled()
+        other.__dict__ |= self.__dict__ | {"correction": correction, "_made": {}}
         return other
 
     def with_rule(self, rule: Method) -> Self:
         """The same density under another rule, with no correction."""
         other = self.corrected(Correction.of(0 * self.start))
         other.recipe = replace(self.recipe, likelihood=self.recipe.likelihood.with_rule(rule))
-        other._compiled = other.compiled()
         return other
 
     @property
@@ -149,7 +152,7 @@ class Density:
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         """The log density and its gradient: one pass over the data."""
-        return (self._compiled or self.in_python)(theta)
+        return (self._compiled(True) or self.in_python)(theta)
 
     @np.errstate(all="ignore")  # far out, the value is -inf or NaN, and samplers reject it
     def in_python(self, theta: Floats, likelihood: Any = None) -> tuple[float, Floats]:
@@ -170,7 +173,7 @@ class Density:
 
     def heights(self, thetas: Floats) -> Floats:
         """The log density alone at each row of `thetas`: a shorter pass over the data for each."""
-        if compiled := self.compiled(gradients=False):
+        if compiled := self._compiled(False):
             return compiled.at_each(thetas)[0]
         pointwise = self.recipe.likelihood.pointwise
         return np.array([self.in_python(t, lambda p: (pointwise(p).sum(), {}))[0] for t in thetas])

@@ -2,11 +2,11 @@
 
 import math
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
 from bayescr import parallel
-from bayescr.numerics.arrays import Floats
 from bayescr.sampling.density import Density
 from bayescr.sampling.draws import Draws
 from bayescr.sampling.mode import Normal
@@ -22,7 +22,7 @@ def _nearer_the_mean(density: Density, normal: Normal, rng: np.random.Generator)
     size, at = normal.centre.size, normal.standardise(density)
     shift = at(np.zeros(size))[1]
 
-    def bend(directions: Floats) -> Floats:
+    def bend(directions: Any) -> Any:
         return sum((at(z)[1] + at(-z)[1]) / 2 - shift for z in directions)
 
     # Two directions of random signs say whether it is worth a look along every axis.

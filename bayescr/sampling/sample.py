@@ -29,6 +29,7 @@ _PLANS = [
     (1000, 0.97, 1.4, None),
 ]
 _ALL_BUT_NORMAL = 0.45  # the length of the gradient's difference from the normal's
+_MANY = 2000  # draws. With fewer, the first plan's ESS would be too small.
 _ENOUGH = 0.2  # the ESS a draw below which short trajectories are given up
 
 
@@ -104,7 +105,8 @@ def _nuts(density: Density, normal: Normal, settings: Settings, rng: np.random.G
         settings.draws * settings.chains,
         settings.tune or settings.target_accept,
     )
-    for tune, target_accept, step, length in _PLANS[_first_plan(density, normal, rng) :]:
+    first = max(_first_plan(density, normal, rng), size < _MANY)
+    for tune, target_accept, step, length in _PLANS[first:]:
         pace = {"max_step_size": step, "target_integration_time": length}
         chain = Chain(
             density, normal, settings.draws, settings.tune or tune,

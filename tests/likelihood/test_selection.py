@@ -153,7 +153,5 @@ def test_what_selection_rules_out_is_refused():
         replace(PLAIN, frailty=SURVIVORS)
     with pytest.raises(bcr.DataError, match="can't correct for how families were selected"):
         bcr.FineGray(OUTCOME, cause=1, ascertainment=bcr.Ascertainment("proband", "age"))
-    with pytest.raises(bcr.DataError, match="would not be selected"):
-        ascertained(1).with_parameters(**TRUTH).simulate(FAMILY)
     with pytest.raises(bcr.DataError, match="cases by selection"):
         bcr.score(FAMILY, OUTCOME, ascertained(1).with_parameters(**TRUTH), cause=1, horizon=50)

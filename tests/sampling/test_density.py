@@ -137,8 +137,9 @@ def test_correlations_have_the_lkj_prior(cohort):
 def test_auto_integrates_up_to_three_correlated_causes(cohort):
     def integrates(causes, **options):
         model = CauseSpecific(OUTCOME, frailty=Frailty("family", **options))
-        return density_of(
-            model, cohort.assign(status=np.arange(200) % (causes + 1))
-        ).recipe.integrated
+        return (
+            density_of(model, cohort.assign(status=np.arange(200) % (causes + 1))).recipe.rule
+            is not None
+        )
 
     assert [integrates(3), integrates(4), integrates(6, correlated=False)] == [True, False, True]

@@ -1,5 +1,7 @@
 """PyMC's and ArviZ's own tools on built models, traces and fits."""
 
+import warnings
+
 import arviz as az
 import matplotlib as mpl
 import matplotlib.pyplot as plt
@@ -135,7 +137,9 @@ def test_every_model_has_an_observed_variable_with_its_likelihood(model, cohort)
 def test_all_of_arviz_works_on_a_fit(fit):
     mpl.use("agg")
     tree, simple = fit.to_arviz(DATA, random_seed=1), rough_fit(bcr.CauseSpecific(OUTCOME), DATA)
-    assert az.loo(tree).elpd == pytest.approx(bcr.loo(fit, DATA).elpd, abs=0.01)
+    with warnings.catch_warnings():  # they agree whatever the Pareto k
+        warnings.simplefilter("ignore", bcr.SamplingWarning)
+        assert az.loo(tree).elpd == pytest.approx(bcr.loo(fit, DATA).elpd, abs=0.01)
     other = simple.to_arviz(DATA, cluster="family", draws=100)
     assert az.compare({"frailty": tree, "none": other}).index[0] == "frailty"
     assert len(az.psense_summary(tree, var_names=["coef"])) == 2
