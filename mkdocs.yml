@@ -15,6 +15,7 @@ nav:
   - models.md
   - designs.md
   - pedigrees.md
+  - kinship.md
   - pedigree-files.md
   - other-models.md
   - pymc.md

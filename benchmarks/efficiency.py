@@ -14,6 +14,14 @@ import bayescr as bcr
 from benchmarks.common import ess_of, family_model, population, smallest_ess, table, timed
 from models.family_frailty import family_frailty, parameters, with_bayescr
 
+# docs/pymc.md explains these. They need a posterior that is nearly normal.
+FEW_PARAMETERS = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 1.1, "tune": 200}
+FEW_PARAMETERS |= {
+    "exact_normal_trajectory": True,
+    "max_step_size": 1.5,
+    "target_integration_time": 2.2,
+}
+
 
 def poisson_expanded(time, event, x, family, cuts):
     """The usual recipe: a Poisson row for each person and interval at risk."""
@@ -37,10 +45,11 @@ def main():
     carrier = data[["carrier"]].to_numpy(float)
     arrays = data["time"].values, data["status"].values, carrier - carrier.mean()
     results = {}
-    for name, build in [
-        ("PyMC, Poisson rows, sampled frailties", poisson_expanded),
-        ("PyMC, no expansion, sampled frailties", family_frailty),
-        ("PyMC with bayescr's distribution", with_bayescr),
+    for name, build, settings in [
+        ("PyMC, Poisson rows, sampled frailties", poisson_expanded, {}),
+        ("PyMC, no expansion, sampled frailties", family_frailty, {}),
+        ("PyMC with bayescr's distribution", with_bayescr, {}),
+        ("the same, with settings for few parameters", with_bayescr, FEW_PARAMETERS),
     ]:
         kept = ["coef", "log_hazard", "frailty_sd", "frailty_corr"]
         compiled = nutpie.compile_pymc_model(
@@ -54,6 +63,7 @@ def main():
             seed=1,
             progress_bar=False,
             save_warmup=False,
+            **settings,
         )
         posterior = trace.posterior.to_dataset()
         posterior["log_hazard"] -= carrier.mean() * posterior["coef"].values[:, :, None, :, 0]

@@ -14,7 +14,10 @@ def against_sampling(title, model, data):
     """Both ways to fit a model whose frailty is integrated out."""
     sampled = replace(model, frailty=replace(model.frailty, integrate="sample"))
     fits = {
-        "expectation propagation": timed(model.fit, data, chains=2, draws=1500, **OPTIONS),
+        "EP, NUTS": timed(model.fit, data, chains=2, draws=1500, **OPTIONS),
+        "EP, importance": timed(
+            model.fit, data, chains=2, draws=1500, method="importance", **OPTIONS
+        ),
         "sampled frailties": timed(sampled.fit, data, chains=2, draws=8000, tune=500, **OPTIONS),
     }
     rows, moments = [], []
@@ -31,13 +34,15 @@ def against_sampling(title, model, data):
                 f"{ess / seconds:.2f}",
             ]
         )
-    table(title, ["frailties", "kinship SD (its SD)", "seconds", "its ESS", "ESS/s"], rows)
-    (mean, sd, ours), (their_mean, their_sd, theirs) = moments
-    print(
-        f"\nThat is {ours / theirs:.1f} times the ESS a second. Means differ by up to "
-        f"{np.abs((mean - their_mean) / their_sd).max():.2f} SD, "
-        f"and SDs by {np.abs(sd / their_sd - 1).max():.1%}."
-    )
+    their_mean, their_sd, theirs = moments[-1]
+    for row, (mean, sd, rate) in zip(rows, moments, strict=True):
+        row += [
+            f"{rate / theirs:.1f}",
+            f"{np.abs((mean - their_mean) / their_sd).max():.2f} SD",
+            f"{np.abs(sd / their_sd - 1).max():.1%}",
+        ]
+    header = ["frailties", "kinship SD (its SD)", "seconds", "its ESS", "ESS/s"]
+    table(title, [*header, "× sampled", "means", "SDs"], rows)
 
 
 def like_minnesota():

@@ -19,7 +19,7 @@ from bayescr.sampling.quadrature import Grid, with_grid
 from bayescr.spec.model import spec_of
 from benchmarks.common import ess_of, family_model, in_new_process, report, table, timed
 
-OPTIONS = {"nuts": {"draws": 500, "chains": 2}, "importance": {"draws": 440, "chains": 1}}
+OPTIONS = {"nuts": {"draws": 500, "chains": 2}, "importance": {"draws": 420, "chains": 1}}
 
 STYLES = ["{nodes}", "{weights:,.0f}", "{ess:,.0f}", "{passes:,}", "{seconds:.1f}", "{GB:.2f}"]
 

@@ -1,4 +1,8 @@
-"""Run the notebooks and rewrite their outputs; with --small, run them quickly and write nothing."""
+"""Run the notebooks and rewrite their outputs; with --small, run them quickly and write nothing.
+
+Two read files that are not ours to share, from the folder that BAYESCR_DATA names. Without its
+file, such a notebook runs quickly on simulated pedigrees, and its outputs are left alone.
+"""
 
 import argparse
 import os
@@ -17,7 +21,12 @@ FOLDER = Path(__file__).parent
 
 def run(path, small):
     notebook = nbformat.read(path, as_version=4)
-    environment = os.environ | ({"CASE_STUDIES_SMALL": "1"} if small else {})
+    data = Path(os.environ.get("BAYESCR_DATA", FOLDER)).resolve()
+    if (needs := notebook.metadata.get("needs")) and not (data / needs).exists():
+        print(f"{path.name}: BAYESCR_DATA has no {needs}, so it runs on simulated pedigrees.")
+        small = True
+    environment = os.environ | {"BAYESCR_DATA": str(data)}
+    environment |= {"CASE_STUDIES_SMALL": "1"} if small else {}
     with tempfile.TemporaryDirectory() as folder:  # the kernel then opens no network port
         config = Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/kernel"}})
         client = NotebookClient(notebook, timeout=1200, record_timing=False, config=config)

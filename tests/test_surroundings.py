@@ -111,3 +111,13 @@ def test_a_replaced_file_keeps_its_mode_and_group_and_is_never_more_open(tmp_pat
         temporary.write_text("new")
         assert stat.S_IMODE(temporary.stat().st_mode) == 0o600
     assert (stat.S_IMODE(path.stat().st_mode), path.stat().st_gid) == (0o640, group)
+
+
+def test_progress_shows_when_asked_for_and_is_silent_in_a_log(aidssi_fit, aidssi, capsys):
+    aidssi_fit.predict(aidssi, times=5, draws=10)
+    assert not capsys.readouterr().err
+    aidssi_fit.predict(aidssi, times=5, draws=10, progressbar=True)
+    bcr.cross_validate(aidssi_fit.model, aidssi, folds=2, random_seed=1, progressbar=True)
+    shown = capsys.readouterr().err
+    assert "Predicting" in shown
+    assert "Folds" in shown

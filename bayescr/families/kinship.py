@@ -29,6 +29,7 @@ from bayescr.numerics.rules import Method, Propagation, points_of, quasi_normals
 
 MAX_SITES = 600  # people times causes, in one family. A pass costs their cube.
 POINTS = 1024  # of importance sampling
+_TOLERANCE = 0.01  # for EP's steps. The corrected value's error is of a higher order in it.
 _CHECKED = 4000  # sites, in the families on which EP's error is measured
 _NOBODY = np.empty(0, np.int64)
 
@@ -74,7 +75,15 @@ class Kinship(Family):
         families, (shared, own) = self.members.first.size - 1, covariances(point)
         each = np.ones(families) if weight is None else weight
         values, multiplier, by_own, by_shared = propagate(
-            self.events, hazard, own, shared, self.members.kinships, each, weight is not None
+            self.events,
+            hazard,
+            own,
+            shared,
+            self.members.kinships,
+            each,
+            weight is not None,
+            True,
+            _TOLERANCE,
         )
         values += np.bincount(self.owner, at_events, families)
         if self.rule.check:  # on evenly spread families, which stand for all

@@ -168,7 +168,8 @@ def _points(
             if bounds[f] == bounds[f + 1]:
                 continue
             k, s = kinship_cov[d], shared_cov[d]
-            ep.converge(batch, ep.load(batch, events, hazard[d], k, s, families, keep, f, f + 1))
+            count = ep.load(batch, events, hazard[d], k, s, families, keep, f, f + 1)
+            ep.converge(batch, count, ep.TOLERANCE)
             for t in order[bounds[f] : bounds[f + 1]]:
                 for node in range(nodes):
                     total[d, t, node] = log_mass[node] + batch.relax[0]

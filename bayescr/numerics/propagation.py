@@ -21,7 +21,7 @@ MAX_VARIANCE = 100.0  # of a log frailty. Beyond it `_NODES` are too few, and re
 _NODES = 20  # of the trapezoid rule for a tilted density
 _DEPTH = 16.0  # they span the log density down to this far below its peak
 _BLEND = 0.01  # the squared cavity variance at which `_match` weighs its two ways equally
-_TOLERANCE = 3e-4  # the length of a step that is not worth taking, in posterior SDs
+TOLERANCE = 3e-4  # the length of a step that is not worth taking, in posterior SDs
 _FLOOR = 0.2  # added to their variances, since the gradient needs the sites even at an SD of 0
 _SWEEPS = 200
 BATCH = 256  # sites
@@ -291,7 +291,7 @@ def _condition(site: Floats, prior: Floats, cov: Floats, panel: Floats, top: int
 
 
 @inner
-def converge(batch: Batch, count: int) -> None:
+def converge(batch: Batch, count: int, tolerance: float) -> None:
     """Update all of a family's sites at once, until they stop moving."""
     start, stop, _, _, site, prior, cov, relax, fade, todo, table, panel = batch
     for sweep in range(_SWEEPS):
@@ -318,7 +318,7 @@ def converge(batch: Batch, count: int) -> None:
                 change += v * ((old_nu - nu) ** 2 + v * (old_tau - tau) ** 2 / 2)
             # The last steps fade out, so that nothing jumps where the number of sweeps changes.
             # The second is the first to hear from relatives, and is all but always taken.
-            excess = math.sqrt(length) / _TOLERANCE * (100 if sweep == 1 else 1) - 1
+            excess = math.sqrt(length) / tolerance * (100 if sweep == 1 else 1) - 1
             fade[f] = min(excess, 2 * fade[f] - 1) if sweep else 1.0
             if not length < np.inf or sweep == _SWEEPS - 1:
                 relax[f] = np.nan
@@ -366,7 +366,7 @@ def pair_terms(site: Floats, cov: Floats, top: int, end: int) -> float:
 @kernel
 def _propagate(
     events: Floats, hazard: Floats, kinship_cov: Floats, shared_cov: Floats, families: Kinships,
-    weight: Floats, gradients: bool, corrected: bool,
+    weight: Floats, gradients: bool, corrected: bool, tolerance: float,
 ) -> tuple[Floats, Floats, Floats, Floats]:  # fmt: skip
     (causes, members), (first, corner, related) = events.shape, families
     values, multiplier = np.empty(first.size - 1), np.zeros((causes, members))
@@ -377,7 +377,7 @@ def _propagate(
         count = load(
             batch, events, hazard, kinship_cov, shared_cov, families, keep, low, values.size
         )
-        converge(batch, count)
+        converge(batch, count, tolerance)
         for own in range(count):
             f, top, end = low + own, start[own], stop[own]
             values[f] = relax[own] + single_terms(site, top, end)
@@ -428,6 +428,7 @@ def propagate(
     weight: Floats,  # (family,)
     gradients: bool,
     corrected: bool = True,
+    tolerance: float = TOLERANCE,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Each family's log Z; and their weighted sum's gradients with respect to -H, K and S.
 
@@ -440,5 +441,5 @@ def propagate(
         (weight, (families.first.size - 1,)),
     )  # fmt: skip
     return _propagate(
-        events, hazard, kinship_cov, shared_cov, families, weight, gradients, corrected
+        events, hazard, kinship_cov, shared_cov, families, weight, gradients, corrected, tolerance
     )

@@ -21,7 +21,7 @@ def sites(
     low, high = np.int64(0), families.first.size - 1
     while low < high:
         count = ep.load(batch, events, hazard, kinship_cov, shared_cov, families, keep, low, high)
-        ep.converge(batch, count)
+        ep.converge(batch, count, ep.TOLERANCE)
         for f in range(count):
             for i in range(batch.start[f], batch.stop[f]):
                 at = batch.member[i], batch.cause[i]

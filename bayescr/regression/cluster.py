@@ -80,7 +80,7 @@ def _sample(frame: pd.DataFrame, model: ModelSpec, unit: str, share: float) -> p
             values = group[name].dropna()
             first = values.drop_duplicates()
             if len(first) > MAX_LEVELS and pd.api.types.is_numeric_dtype(values):
-                first = values.iloc[[values.argmin(), values.argmax()]]
+                first = values.iloc[np.array([values.argmin(), values.argmax()])]
             kept[first.index[: MAX_LEVELS + 1]] = True
     return frame[rows[unit].isin(rows[unit][kept]).to_numpy()]
 

@@ -1,5 +1,7 @@
 """What users do with a fit of pedigrees."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,3 +114,11 @@ def test_forgetting_the_column_of_unknown_times_is_noticed():
     )
     with pytest.warns(bcr.DataWarning, match='after="after"'):
         bcr.CauseSpecific(bcr.Outcome("time", "event", censored="censored")).build(rows)
+
+
+def test_a_trace_of_a_pedigree_model_becomes_a_fit(fit, data):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", bcr.SamplingWarning)
+        again = fit.model.with_draws(fit.idata.isel(draw=slice(40)), data)
+    ask = {"given": 0, "times": 50, "relatives": data, "draws": 1}
+    pd.testing.assert_frame_equal(again.predict(data[:1], **ask), fit.predict(data[:1], **ask))

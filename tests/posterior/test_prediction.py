@@ -6,6 +6,8 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import bayescr as bcr
+from bayescr.numerics.family import place_nodes
+from bayescr.numerics.rules import accurate_rule, points_of, risk_rule
 from tests.helpers import OUTCOME
 
 CUTS = np.array([0, 20, 45, 60, 100.0])
@@ -300,3 +302,24 @@ def test_a_counselee_among_her_own_relatives_or_without_an_entry_warns(family_fi
         fit.predict(given=50, horizons=10)
     new = fit.predict(pd.DataFrame({"in": [50]}), given=50, horizons=10)
     assert new["mean"].item() == pytest.approx(fit.predict(times=10)["mean"].item())
+
+
+@pytest.mark.parametrize(
+    ("causes", "sd", "corr"), [(2, 0.7, 0.5), (2, 1.22, -0.8), (2, 1.6, 0.9), (3, 1.1, 0.4)]
+)
+def test_the_rule_for_many_draws_keeps_risks_within_its_bound(causes, sd, corr):
+    rng, chol = (
+        np.random.default_rng(1),
+        sd * np.linalg.cholesky(corr + (1 - corr) * np.eye(causes)),
+    )
+    hazard, ahead = np.exp(
+        rng.uniform([[-6], [-4]], [[3], [1.5]], (2, 200))[:, None]
+        + rng.normal(0, 0.7, (2, causes, 200))
+    )
+    events, found = rng.poisson(np.minimum(hazard, 3) + 0.15) * 1.0, []
+    for rule in (risk_rule(causes, sd), accurate_rule(causes, sd)):
+        factor, mass = place_nodes(events, hazard[None], chol[None], *points_of(rule))
+        rate = factor[0] * ahead.T[..., None]
+        risk = rate / rate.sum(axis=1, keepdims=True) * -np.expm1(-rate.sum(axis=1, keepdims=True))
+        found.append(np.vecdot(risk, mass[0, :, None]) / mass[0].sum(axis=1)[:, None])
+    np.testing.assert_allclose(*found, atol=1e-4, rtol=0)
