@@ -1,6 +1,7 @@
 """Progress on standard error."""
 
 import functools
+import os
 import sys
 import threading
 import time
@@ -12,6 +13,8 @@ _showing = threading.Lock()  # one bar at a time: that of the outermost task
 
 
 def _watched() -> bool:
+    if os.environ.get("BAYESCR_QUIET") == "1":
+        return False
     return "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
 
 

@@ -25,7 +25,7 @@ def run(path, small):
     if (needs := notebook.metadata.get("needs")) and not (data / needs).exists():
         print(f"{path.name}: BAYESCR_DATA has no {needs}, so it runs on simulated pedigrees.")
         small = True
-    environment = os.environ | {"BAYESCR_DATA": str(data)}
+    environment = os.environ | {"BAYESCR_DATA": str(data), "BAYESCR_QUIET": "1"}
     environment |= {"CASE_STUDIES_SMALL": "1"} if small else {}
     with tempfile.TemporaryDirectory() as folder:  # the kernel then opens no network port
         config = Config({"KernelManager": {"transport": "ipc", "ip": f"{folder}/kernel"}})

@@ -131,7 +131,10 @@ class CrossValidation:
         if chosen.empty or self._request is None:
             asked = table[["cause", "horizon"]].drop_duplicates().to_numpy().tolist()
             raise DataError(f"There is no such risk. The causes and horizons are {asked}.")
-        return pd.Series(chosen["risk"].to_numpy(), self._request.index, name="risk")
+        risks = pd.Series(chosen["risk"].to_numpy(), self._request.index, name="risk")
+        found = causes.find(cause)
+        risks.attrs["bayescr"] = [str(labels[found]) for labels in causes], float(horizon)
+        return risks
 
 
 def by_fold(result: CrossValidation) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from bayescr.data.groups import read_clusters
 from bayescr.data.labels import Label, factorise, positions
 from bayescr.data.outcome import FollowUp, Outcome, basic, outcome_columns, read_follow_up
 from bayescr.data.times import later, precision, same, tie
-from bayescr.errors import DataError, check_count, listing, name_rows
+from bayescr.errors import DataError, check_count, listing, name_rows, warn
 from bayescr.nonparametric.variance import bootstrap_weights, independent_units
 from bayescr.numerics.arrays import Floats, Ints
 from bayescr.posterior.fit import Fit, inside
@@ -121,6 +121,7 @@ def read_validation(
     extrapolate: bool,
     truth: Any = None,
     also: Sequence[str] = (),
+    called: str = "risk",
 ) -> Validation:
     """Check the arguments that `score` and `calibration` share."""
     whole = columns.as_frame(data)
@@ -166,6 +167,14 @@ def read_validation(
     def numbers(name: str, value: Any) -> Floats:
         if isinstance(value, pd.DataFrame):
             value = _picked(name, value, [labels[r] for labels in follow_up.causes[::-1]], when[0])
+        if isinstance(value, pd.Series) and "bayescr" in value.attrs:  # from `CrossValidation.risk`
+            labels, by = value.attrs["bayescr"]
+            if not (
+                {str(one[r]) for one in follow_up.causes} & set(labels) and same(when, by).all()
+            ):
+                warn(
+                    f"{name} is of cause {labels[-1]!r} by {by:g}, not of {cause!r} by {when[0]:g}."
+                )
         if not isinstance(value, str):
             value = line_up(name, value, whole, kept)
         return read_risks(frame, name, value)
@@ -181,7 +190,7 @@ def read_validation(
         table = risk.predict(frame, **ask, cause=name, draws=_RISK_DRAWS, extrapolate=extrapolate)
         risks = np.clip(table["mean"].to_numpy(), 0, 1)
     else:
-        risks = numbers("risk", risk)
+        risks = numbers(called, risk)
     truth = None if truth is None else numbers("truth", truth)
     unit = independent_units(follow_up, family)
     return Validation(frame, follow_up, unit, risks, truth, r, float(follow_up.meet(when[0])))
@@ -196,8 +205,8 @@ def read_pair(
     related = [isinstance(one, Fit) and inside(one).model.related for one in (risk, against)]
     without: Any = options | {"relatives": None} if any(related) else options
     first, second = (
-        read_validation(data, outcome, one, **(options if uses else without))
-        for one, uses in zip((risk, against), related, strict=True)
+        read_validation(data, outcome, one, called=name, **(options if uses else without))
+        for name, one, uses in zip(("risk", "against"), (risk, against), related, strict=True)
     )
     if not (
         first.frame.index.equals(second.frame.index)

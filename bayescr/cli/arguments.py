@@ -110,7 +110,7 @@ _FLAGS: dict[str, tuple[str, dict[str, Any]]] = {
     "out": ("the file to write", {"metavar": "PATH", "required": True}),
     "relatives": ("family history, shaped like the training data", {"metavar": "FILE"}),
     "given": ("the time, or a column of times, to which people are event-free", {}),
-    "horizons": ("times counted from --given", _TIMES),
+    "horizons": ("times counted from --given, or from the counselee's age", _TIMES),
     "horizon": ("the time to score risks by", {"metavar": "TIME", "type": float}),
     "quantity": ("cif, survival, hazard, time_lost, occupation and others", {}),
     "start": ("the state at --given, in a multi-state model", {"metavar": "STATE"}),
@@ -159,7 +159,7 @@ _COMMANDS = {
     "report": ("Write an HTML page on a saved fit.", "out by cause horizon title seed missing"),
     "counsel": (
         "Write an HTML page on one family: the drawing, carrier probabilities and risks.",
-        "out family person times horizons prob extrapolate title",
+        "out family person times horizons prob extrapolate title missing",
     ),
 }
 
@@ -182,7 +182,8 @@ def make_parser() -> argparse.ArgumentParser:
         )  # fmt: skip
         if command not in ("describe", "fit"):
             own.add_argument("fit", metavar="FIT", help="a saved fit")
-        own.add_argument("file", metavar="FILE", help="CSV, xlsx, Parquet, Stata, SAS, SPSS or R")
+        kinds = "CSV, xlsx, Parquet, Stata, SAS, SPSS or R; for a pedigree, CanRisk and others too"
+        own.add_argument("file", metavar="FILE", help=kinds)
         for group, listed in [(own, names), (own.add_argument_group("reading files"), READING)]:
             for name in listed.split():
                 group.add_argument(f"--{name}", help=_FLAGS[name][0], **_FLAGS[name][1])

@@ -208,5 +208,8 @@ def counsel(options: Options) -> None:
     """Run ``bayescr counsel``."""
     from bayescr.reporting import counselling
 
-    path, ask = options.out(), options.of("family person times horizons prob extrapolate title")
+    path, ask = (
+        options.out(),
+        options.of("family person times horizons prob extrapolate title missing"),
+    )
     counselling.counsel(options.saved(), options.table(), path, **ask)

@@ -201,6 +201,13 @@ class _People:
 def _read_twins(frame: pd.DataFrame, people: _People) -> Ints:
     name, twin = people.pedigree.twin, np.arange(people.code.size)
     codes, levels = _labels(frame, name)
+    if name is None and "twin" in frame.columns:
+        unused, labels = _labels(frame, "twin")
+        if (rows := np.flatnonzero((unused >= 0) & ~_is_zero(labels)[unused])).size:
+            complaint = "column 'twin' marks {}, who count here as ordinary siblings."
+            warn(
+                people.say(rows, f'{complaint} Give the Pedigree twin="twin", or drop the column.')
+            )
     if odd := [v for v in levels if _NOT_IDENTICAL.fullmatch(str(v).strip()) or _means_unknown(v)]:
         raise DataError(
             f"Column {name!r} has {listing(odd)}, but all who share a label there count as "
@@ -213,6 +220,11 @@ def _read_twins(frame: pd.DataFrame, people: _People) -> Ints:
     if (alone := rows[size[which] == 1]).size:
         complaint = f"nobody shares the label in column {name!r} of {{}}, so she has no twin here."
         warn(people.say(alone, f"{complaint} Give identical siblings one label, and others none."))
+    if rows.size == people.rows > 20 and 1 < len(levels) < 5:
+        warn(
+            f"By column {name!r} every pair is identical, whether it has {listing(levels)}. If "
+            "that is the zygosity, make it 0 or missing for fraternal twins."
+        )
     differ = (people.parents != people.parents[:, twin[: people.rows]]).any(axis=0)
     people.refuse(
         np.isin(twin, twin[: people.rows][differ]),

@@ -38,7 +38,10 @@ class Shared(Family):
     def given_history(
         cls, schema: Schema, draws: Point, people: Counselees
     ) -> Iterator[tuple[Any, Points]]:
-        """Equation 3 of Gorfine et al.; with one node, at the mode, equations 5 and 6."""
+        """Add her relatives' events and hazards to her own, and put nodes where the frailty is.
+
+        That is equation 3 of Gorfine et al.; with one node, at the mode, equations 5 and 6.
+        """
         events, hazard, chol = np.zeros(people.hazard.shape[1:]), people.hazard, draws["chol"]
         if people.relatives is not None:
             events, theirs = people.relatives.history(schema, draws)

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayescr.atomic import replacing
+from bayescr.cohorts.schema import Schema
 from bayescr.data import columns
 from bayescr.data.labels import factorise, key, positions
 from bayescr.data.pedigree import Pedigree
-from bayescr.errors import DataError, listing
+from bayescr.errors import DataError, collecting, listing, warn
 from bayescr.plots.pedigree import plot_pedigree
 from bayescr.posterior.fit import Fit, inside
 from bayescr.reporting import markup
@@ -32,6 +33,20 @@ def _counselee(family: pd.DataFrame, pedigree: Pedigree, person: Any) -> pd.Data
     return _with(family, pedigree.id, person, "person")
 
 
+def _warn_of_unused(rows: pd.DataFrame, schema: Schema) -> None:
+    """Name the positive tests and diseases in a counselling file that the fit knows nothing of."""
+    used = {*schema.model.columns(), *schema.model.gappy(), *map(str, schema.causes.names), "dead"}
+    found = [
+        name
+        for name in map(str, rows.columns.difference(list(used - {None}), sort=False))
+        if (name.isupper() or f"{name}_age" in rows.columns) and rows[name].isin([1]).any()
+    ]
+    if found:
+        warn(
+            f"The family has {listing(found, 12)}, which this model lacks. These risks ignore that."
+        )
+
+
 def _percents(rows: pd.DataFrame) -> list[str]:
     def shown(value: float) -> str:
         return "under 0.1%" if 0 < value < 0.001 else f"{value:.1%}"
@@ -45,7 +60,7 @@ def _percents(rows: pd.DataFrame) -> list[str]:
 def counsel(
     fit: Fit, data: pd.DataFrame, path: str | os.PathLike[str], *, family: Any = None,
     person: Any = None, title: str | None = None, prob: float = 0.95, extrapolate: bool = False,
-    **when: Any,
+    missing: str = "raise", **when: Any,
 ) -> None:  # fmt: skip
     """Write the page. `when` has `predict`'s times or horizons."""
     ask: dict[str, Any] = {"prob": prob, "extrapolate": extrapolate}
@@ -54,6 +69,8 @@ def counsel(
     if not model.genes or (pedigree := model.pedigree) is None:
         raise DataError("Counselling needs a fit with a pedigree and a gene.")
     rows = _with(model.conform(data), pedigree.family, family, "family")
+    with collecting() as dropped:
+        rows = model.complete(rows, missing)
     her = _counselee(rows, pedigree, person)
     name, place = key(her[pedigree.id].iloc[0]), rows.index.get_indexer(her.index)[0]
     follow_up = schema.read(rows).follow_up
@@ -68,6 +85,9 @@ def counsel(
     unknown = her.assign(**dict.fromkeys(model.tests(), np.nan))
 
     def risks() -> Iterator[str]:
+        for message, category in dropped:
+            warn(message, category)
+        _warn_of_unused(rows, schema)
         hers = fit.predict(her, given=given, relatives=rows, **when, **ask)
         usual = fit.predict(unknown, given=given, **when, **ask)
         shown = {"cause": hers["cause"], "by": [f"{time:g}" for time in hers["time"]]}

@@ -72,3 +72,12 @@ def test_refusals(cohort):
         estimates(data, OUTCOME, "p", thresholds=[5, 10])
     with pytest.raises(bcr.DataError, match="different rows"), pytest.warns(bcr.DataWarning):
         estimates(data, OUTCOME, "p", against="q", missing="drop")
+
+
+def test_held_out_risks_of_another_cause_or_horizon_are_questioned(cohort):
+    folds = bcr.cross_validate(
+        bcr.CauseSpecific(OUTCOME, "x"), cohort, folds=2, horizons=[2, 5], random_seed=1
+    )
+    for other in (folds.risk(1, 2), folds.risk(2, 5)):
+        with pytest.warns(bcr.DataWarning, match="against is of cause"):
+            bcr.score(cohort[1:], OUTCOME, folds.risk(1, 5)[1:], against=other[1:], **ASK)

@@ -88,3 +88,18 @@ def test_a_mistake_gets_one_line_and_no_page(folder, capsys, rest, message):
     assert main(f"counsel {folder}/fit.nc {folder}/{rest} --out {folder}/no.html".split()) == 2
     assert message in capsys.readouterr().err
     assert not (folder / "no.html").exists()
+
+
+def test_the_page_names_what_the_fit_cannot_use(folder, capsys):
+    lines = [f"{line} 0:0" for line in CANRISK.splitlines()[2:]]
+    lines[0] = lines[0].replace("F 0 0 38", "F 1 0 38")[:-3] + "S:P"
+    lines += ["A Sue 0 4 1 2 F 1 0 38 1985 0 0 0 0 30 0 0:0 0:0"]
+    lines += ["A Kim 0 5 1 2 F 0 0 0 0 AU 0 0 0 0 0 0:0 0:0"]
+    head = CANRISK.splitlines()[:2]
+    (folder / "more.txt").write_text("\n".join([head[0], f"{head[1]} BRCA2", *lines]))
+    line = f"counsel {folder}/fit.nc {folder}/more.txt --out {folder}/more.html".split()
+    assert main(line) == 2
+    assert "--missing" in capsys.readouterr().err
+    assert main([*line, "--missing", "drop"]) == 0
+    page = (folder / "more.html").read_text()
+    assert all(word in page for word in ("BRCA2", "pancreatic", "ordinary siblings", "Dropped"))

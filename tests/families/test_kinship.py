@@ -331,3 +331,11 @@ def test_the_command_fits_kinship(data, tmp_path, capsys):
         ["fit", str(tmp_path / "data.csv"), *flags.split(), "--out", str(tmp_path / "fit.nc")]
     )
     assert bcr.load(tmp_path / "fit.nc").model.frailty == OWN
+
+
+def test_zygosity_in_the_place_of_a_twins_label_is_questioned():
+    pair = np.arange(40) // 2
+    twins = pd.DataFrame({"family": pair, "id": np.arange(40), "twin": 1 + pair % 2})
+    described = replace(model(), pedigree=bcr.Pedigree("family", "id", twin="twin"))
+    with pytest.warns(bcr.DataWarning, match="every pair is identical"):
+        described.with_parameters(baseline_hazard=RATE, kinship_sd=1).simulate(twins, censor=70)

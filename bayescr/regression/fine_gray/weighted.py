@@ -137,7 +137,11 @@ class Weighted(OneCause):
         return _Likelihood(self, schema, cohort, unit, rule)
 
     def exposure(self, schema: Schema, cohort: Cohort, unit: Ints) -> Exposure:
-        """The subdistribution's spans at risk. This is where the weights are applied."""
+        """The subdistribution's spans at risk. This is where the weights are applied.
+
+        After a competing event at T, a row gets a second span with the `weight` 1 / G(T-), on a
+        copy of the baseline whose widths are integrals of G. `numerics.spans` explains the terms.
+        """
         follow_up, who, cuts = cohort.follow_up, cohort.covariates, schema.cuts
         number = 1 + self.modelled(schema.causes).index(target := self.target(schema))
         alone = replace(follow_up, event=number * (follow_up.event == target + 1))
