@@ -52,4 +52,7 @@ def progress(label: str, total: int, show: bool | None) -> Iterator[Callable[[in
     finally:
         _showing.release()
         if bar.live.is_started:
-            bar.stop()
+            try:
+                bar.stop()
+            except IndexError:  # Ctrl-C came while it was starting
+                bar.console.show_cursor()

@@ -193,7 +193,7 @@ def cross_validate(
     """
     if not isinstance(model, Model):
         raise DataError("cross_validate takes a model, such as fit.model, and refits it.")
-    settings = Settings(draws, chains=1, method=method, progressbar=False)
+    settings = Settings(draws, chains=1, method=method, progressbar=False, means_only=True)
     spec = spec_of(model)
     needed = [cluster, given if isinstance(given, str) else None]
     schema, cohort = learn(spec, spec.complete(data, missing, also=needed))

@@ -15,7 +15,7 @@ from bayescr.cohorts.rows import Cohort
 from bayescr.cohorts.schema import Schema
 from bayescr.errors import SamplingWarning, warn
 from bayescr.families.base import Counselees, Integral
-from bayescr.families.kinship import Kinship, Cloud
+from bayescr.families.kinship import Cloud, Kinship
 from bayescr.families.members import Members
 from bayescr.families.mixture import Mixture
 from bayescr.numerics.arrays import Bools, Floats, Ints, Point

@@ -14,7 +14,7 @@ import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, NoReturn, cast
 
 import numba
 import numpy as np
@@ -35,6 +35,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _DIGEST_BYTES = 32
+_SWITCHED_OFF = numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 PRIVATE_NUMBA = is_tested(numba.__version__, "0.65", "0.68")
 
 
@@ -97,13 +98,17 @@ class _FileCache:
                 temporary.write_bytes(hashlib.sha256(payload).digest() + payload)
 
 
+def _refuse() -> NoReturn:
+    raise DataError("bayescr's kernels have to be compiled. Unset NUMBA_DISABLE_JIT.")
+
+
 def jit[F: Callable[..., Any]](function: F, **options: Any) -> F:
     """Compile a function that can't run as plain Python."""
-    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    if not _SWITCHED_OFF:
         return cast(F, numba.njit(function, **options))
 
     def refuse(*arguments: Any) -> None:
-        raise DataError("bayescr's kernels have to be compiled. Unset NUMBA_DISABLE_JIT.")
+        _refuse()
 
     refuse.py_func = function  # type: ignore[attr-defined]
     return cast(F, refuse)
@@ -130,6 +135,8 @@ def c_function(function: Callable[..., int], *arguments: Any) -> Any:
     """Compile a function that returns a status, for C to call. It never takes the GIL."""
     from numba.core.ccallback import CFunc
 
+    if _SWITCHED_OFF:
+        _refuse()
     compiled: Any = CFunc(
         function,
         (arguments, numba.int64),

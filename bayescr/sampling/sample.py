@@ -44,6 +44,7 @@ class Settings:
     target_accept: float | None = None
     progressbar: bool = True
     executor: Executor | None = None
+    means_only: bool = False  # if so, NUTS runs whole trajectories, which suit means best
 
     def __post_init__(self) -> None:
         check_count("draws", self.draws)
@@ -100,17 +101,16 @@ def _summarise(density: Density, normal: Normal, draws: Draws) -> Sample:
 
 def _nuts(density: Density, normal: Normal, settings: Settings, rng: np.random.Generator) -> Sample:
     """Sample, and start again with a more careful plan if the draws show that they need it."""
-    passes, size, chosen = (
-        0,
-        settings.draws * settings.chains,
-        settings.tune or settings.target_accept,
-    )
+    passes, size = 0, settings.draws * settings.chains
+    chosen = settings.tune or settings.target_accept
     first = max(_first_plan(density, normal, rng), size < _MANY)
     for tune, target_accept, step, length in _PLANS[first:]:
+        if chosen or settings.means_only:
+            step, length = 1.4, None
         pace = {"max_step_size": step, "target_integration_time": length}
         chain = Chain(
             density, normal, settings.draws, settings.tune or tune,
-            settings.target_accept or target_accept, {"max_step_size": 1.4} if chosen else pace,
+            settings.target_accept or target_accept, pace,
         )  # fmt: skip
         seeds = rng.integers(2**63, size=settings.chains).tolist()
         draws = run_nuts(chain, seeds, settings.progressbar, settings.executor)
