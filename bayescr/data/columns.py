@@ -17,15 +17,25 @@ _UNTIMED = "For an event at an unknown age, give the latest possible, and 0 in O
 Table = Any  # a pandas frame, or anything that exports Arrow, such as a Polars frame
 
 
+def from_arrow(data: Any) -> pd.DataFrame:
+    """An Arrow or Polars table as a frame. Older pyarrow can't convert Polars' unsigned codes."""
+    import pyarrow
+
+    table = pyarrow.table(data)
+    for place, field in enumerate(table.schema):
+        if pyarrow.types.is_dictionary(kind := field.type):
+            signed = pyarrow.dictionary(pyarrow.int32(), kind.value_type, kind.ordered)
+            table = table.set_column(place, field.name, table[place].cast(signed))
+    frame: pd.DataFrame = table.to_pandas()
+    return frame
+
+
 def as_frame(data: Table, what: str = "data") -> pd.DataFrame:
     """`data` as a pandas frame, which callers must not change."""
     if isinstance(data, pd.DataFrame):
         return data
     if hasattr(data, "__arrow_c_stream__") and not isinstance(data, pd.Series):
-        import pyarrow
-
-        frame: pd.DataFrame = pyarrow.table(data).to_pandas()
-        return frame
+        return from_arrow(data)
     raise DataError(f"{what} must be a pandas, Polars or Arrow table, not a {type(data).__name__}.")
 
 
