@@ -70,6 +70,7 @@ def test_imports_point_down_the_list_of_layers_and_make_no_circle():
 
 
 def test_no_package_reaches_for_anothers_private_names():
+    numbas = {"_rebuild", "_reduce", "_create_empty_module", "_data_layout"}
     owned = {package(module): {"_replace", "_asdict"} for module in TREES}
     for module in TREES:
         owned[package(module)] |= {node.name for node in nodes(module, ast.FunctionDef)}
@@ -79,7 +80,7 @@ def test_no_package_reaches_for_anothers_private_names():
     for module in TREES.keys() - {m for m in TREES if m.startswith("bayescr.data.files")}:
         used = {n.attr for n in nodes(module, ast.Attribute) if ast.unparse(n.value) != "self"}
         used |= {alias.name for node in nodes(module, ast.ImportFrom) for alias in node.names}
-        private = {name for name in used if re.match("_[^_]", name)} - {"_rebuild", "_reduce"}
+        private = {name for name in used if re.match("_[^_]", name)} - numbas
         assert private <= owned[package(module)], module
 
 

@@ -127,7 +127,12 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a function that only kernels call."""
-    return jit(function, no_cpython_wrapper=True, **_OPTIONS)
+    options = _OPTIONS | {"no_cpython_wrapper": True}
+    if PRIVATE_NUMBA:
+        from bayescr.numerics.inlining import ForInlining
+
+        options["pipeline_class"] = ForInlining
+    return jit(function, **options)
 
 
 @functools.cache

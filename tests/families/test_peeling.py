@@ -39,7 +39,7 @@ def known(gene, frailty, **more):
 
 
 def log_likelihood(fit, data):
-    return float(bcr.log_likelihood(fit, data).log_likelihood.to_dataset().to_array().sum())
+    return float(bcr.log_likelihood(fit, data).log_likelihood.to_dataset().to_dataarray().sum())
 
 
 @pytest.mark.parametrize("frailty", [None, "family"])
