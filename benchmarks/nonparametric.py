@@ -23,7 +23,8 @@ def cohort(rows):
 def fine_gray():
     model = bcr.FineGray(OUTCOME, "carrier + x", cause=1, baseline=bcr.Piecewise(20))
     options = {"random_seed": 1, "progressbar": False}
-    model.fit(cohort(1000), **options)
+    for method in ("nuts", "importance"):  # these pay for imports
+        model.fit(cohort(1000), method=method, **options)
     rows = []
     for size in (10_000, 30_000, 100_000):
         data = cohort(size)

@@ -61,9 +61,8 @@ def main():
         path = str(Path(folder, "fit.nc"))
         plan = [(25_000, "importance"), (250_000, "importance"), (50_000, "importance")]
         runs = {key: in_new_process(fit, *key, path) for key in [*plan, (50_000, "nuts")]}
-        again = [
-            in_new_process(fit, *plan[0], path + "2") for _ in range(2)
-        ]  # it is short, so noisy
+        # The first is short, so noisy.
+        again = [in_new_process(fit, *plan[0], path + "2") for _ in range(2)]
         runs[plan[0]] = sorted([runs[plan[0]], *again], key=lambda run: run["seconds"])[1]
         risks = in_new_process(predict, path)
     table(
