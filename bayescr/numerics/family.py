@@ -359,11 +359,10 @@ def place_nodes(
                     for n in range(nodes):
                         u[r, n] += slope * z[k, n]
                 times_chol(chol[draw], u, r, w)
-                peak, exp_w = log_factor(d, h, at_mode, exp(at_mode), centre), factor[draw, f, r]
+                peak = log_factor(d, h, at_mode, exp(at_mode), centre)
                 for n in range(nodes):
-                    exp_w[n] = exp(w[n])
-                for n in range(nodes):
-                    mass[n] += log_factor(d, h, w[n], exp_w[n], u[r, n]) - peak
+                    factor[draw, f, r, n] = exp_w = short_exp(min(w[n], 700.0))
+                    mass[n] += log_factor(d, h, w[n], exp_w, u[r, n]) - peak
             for n in range(nodes):
                 mass[n] = short_exp(mass[n]) * (mass[n] > _NEGLIGIBLE)
     return factor, masses

@@ -47,14 +47,27 @@ def certain(draws: int, rows: int, causes: int) -> Points:
 
 
 @inner
-def _start(every: Floats, mass: Floats) -> int:
-    """Fill in masses that sum to 1, and count the nodes: none for a state that is impossible."""
-    total = 0.0
-    for n in range(mass.size):
-        total += every[n]
-    for n in range(mass.size):
-        mass[n] = every[n] / total
-    return mass.size if total else 0
+def _start(points: Points, draw: int, row: int, kept: Ints, mass: Floats, exp_w: Floats) -> int:
+    """Copy and count the nodes that have any mass, and scale it to sum to 1.
+
+    An impossible state has none. Massless copies fill the last vector of four.
+    """
+    nodes, total = 0, 0.0
+    for n in range(mass.size - 3):
+        kept[np.uint64(nodes)] = n
+        nodes += points.mass[draw, row, n] != 0
+    for n in range(nodes):
+        mass[n] = points.mass[draw, row, np.uint64(kept[n])]
+        total += mass[n]
+    for n in range(nodes):
+        mass[n] /= total
+    filled = nodes if nodes < 4 else (nodes + 3) // 4 * 4
+    for n in range(nodes, filled):
+        kept[n], mass[n] = kept[0], 0.0
+    for r in range(len(exp_w)):
+        for n in range(filled):
+            exp_w[r, n] = points.factor[draw, row, r, np.uint64(kept[n])]
+    return filled
 
 
 @inner
@@ -90,20 +103,27 @@ def _advance(
     `gained` gets each cause's incidence, (λ_r / Σλ)(1 - e^{-Σλ·step}), and `lost` its
     integral over the step. `mass` becomes the frailty's distribution among those who stay.
     """
-    causes = rate.size
+    causes, last = rate.size, rate.size - 1
     for n in range(nodes):
-        work[0, n] = 1e-300 + rate[0] * step * exp_w[0, n]
-    for r in range(1, causes):
+        work[0, n] = 1e-300
+    for r in range(1, last):
         scaled = rate[r] * step
         for n in range(nodes):
             work[0, n] += scaled * exp_w[r, n]
-    staying = 0.0
+    # The first cause and the last go in the main loop, so that two causes need no other.
+    of_first, of_last = rate[0] * step, rate[last] * step if last else 0.0
+    staying = by_first = by_last = 0.0
     for n in range(nodes):
-        stay, minus_leave = exp_and_expm1(-work[0, n])
-        work[1, n] = -minus_leave * mass[n] / work[0, n]  # times the mean survival within the step
-        work[2, n] = mass[n] * stay
+        first_part, last_part = of_first * exp_w[0, n], of_last * exp_w[last, n]
+        x = work[0, n] + first_part + last_part
+        stay, minus_leave = exp_and_expm1(-x)
+        within = -minus_leave * mass[n] / x  # times the mean survival within the step
+        work[0, n], work[1, n], work[2, n] = x, within, mass[n] * stay
         staying += mass[n] * stay
-    for r in range(causes):
+        by_first += within * first_part
+        by_last += within * last_part
+    gained[last], gained[0] = by_last, by_first
+    for r in range(1, last):
         gained[r] = rate[r] * step * _mean_exp(exp_w, r, work[1], nodes)
     if want_lost:
         for n in range(nodes):
@@ -127,15 +147,15 @@ def risk_curves(
 ) -> Floats:
     """One quantity as (draw, row, time, cause). Survival is the same for every cause."""
     draws, causes, rows = hazards.log_risk.shape
-    cuts, last, size = hazards.cuts, hazards.cuts.size - 2, points.mass.shape[2]
+    cuts, last, size = hazards.cuts, hazards.cuts.size - 2, points.mass.shape[2] + 3
     out = np.empty((draws, rows, times.shape[1], causes))
-    mass, work = np.empty(size), np.empty((3, size))
+    mass, exp_w, work = np.empty(size), np.empty((causes, size)), np.empty((3, size))
+    kept = np.empty(size, np.int64)
     rate, gained, lost = np.empty(causes), np.empty(causes), np.zeros(causes)
     cif, running = np.empty(causes), np.empty(causes)
     for draw in range(draws):
         for row in range(rows):
-            exp_w = points.factor[draw, row]
-            nodes = _start(points.mass[draw, row], mass)
+            nodes = _start(points, draw, row, kept, mass, exp_w)
             now, survival, k, current = given[row], 1.0, 0, -1
             for r in range(causes):
                 cif[r] = running[r] = 0.0
