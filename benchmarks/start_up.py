@@ -18,15 +18,17 @@ PROGRAMS = {
 }
 
 
-def main():
+def one_round():
+    programs = {"fit aidssi, empty cache": PROGRAMS["fit aidssi, 324 rows"]} | PROGRAMS
     with tempfile.TemporaryDirectory() as cache:
+        return {
+            name: command(sys.executable, "-c", code, BAYESCR_CACHE_DIR=cache)[1]
+            for name, code in programs.items()
+        }
 
-        def seconds(code):
-            return command(sys.executable, "-c", code, BAYESCR_CACHE_DIR=cache)[1]
 
-        cold = seconds(PROGRAMS["fit aidssi, 324 rows"])
-        rounds = [{name: seconds(code) for name, code in PROGRAMS.items()} for _ in range(5)]
-    times = {name: median(one[name] for one in rounds) for name in PROGRAMS}
-    times["fit aidssi, empty cache"] = cold
+def main():
+    rounds = [one_round() for _ in range(5)]
+    times = {name: median(one[name] for one in rounds) for name in rounds[0]}
     rows = [[name, f"{t:.2f}", f"{t / times['import pymc']:.2f}"] for name, t in times.items()]
     table("A new process", ["program", "seconds", "× import pymc"], rows)

@@ -129,7 +129,7 @@ def exposure_pass(
     """
     spans, events, weight, rule, slopes = data
     table, total = tabulate(log_hazard, spans.width), np.zeros(1)
-    by_table = np.zeros(table.shape)
+    by_table = np.zeros(table.size).reshape(table.shape)  # one `zeros` fewer to compile
     for low in range(0, weight.size, BLOCK):
         high = min(low + BLOCK, weight.size)
         risk, own, hazard = block_hazards(coef, table, spans, low, high)

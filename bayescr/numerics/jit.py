@@ -8,11 +8,12 @@ arrays to a C function, use private parts of Numba, so other versions do without
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NoReturn, cast
 
@@ -126,13 +127,26 @@ def kernel[F: Callable[..., Any]](function: F) -> F:
 
 
 def inner[F: Callable[..., Any]](function: F) -> F:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call, or a copy of a kernel for them alone."""
+    function = getattr(function, "py_func", function)
     options = _OPTIONS | {"no_cpython_wrapper": True}
     if PRIVATE_NUMBA:
         from bayescr.numerics.inlining import ForInlining
 
         options["pipeline_class"] = ForInlining
     return jit(function, **options)
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Numba makes so many objects that looking for garbage would take a tenth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @functools.cache
@@ -149,7 +163,8 @@ def c_function(function: Callable[..., int], *arguments: Any) -> Any:
         _OPTIONS | {"nopython": True, "no_cfunc_wrapper": False},
     )
     compiled._cache = _FileCache(function)
-    compiled.compile()
+    with _without_collection():
+        compiled.compile()
     return compiled
 
 

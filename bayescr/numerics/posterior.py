@@ -172,6 +172,11 @@ class Whole(NamedTuple):
     gradients: int  # 0 for the value alone
 
 
+# Most fits never call these from Python, and so need not compile them on their own.
+_to_parameters, _to_gradient = inner(to_parameters), inner(to_gradient)
+_corrected = inner(corrected)
+
+
 @functools.cache
 def _around(likelihood: Any) -> Callable[..., int]:
     """The log density around a likelihood's kernel, in nutpie's convention: 1 rejects the point."""
@@ -185,7 +190,7 @@ def _around(likelihood: Any) -> Callable[..., int]:
             for j in range(n):
                 theta[j] += z[i] * w.axes[i, j]
         priors = apply_priors(theta, w.plan.priors)
-        flat, by = to_parameters(priors[0], w.plan), np.empty(w.plan.offset.size)
+        flat, by = _to_parameters(priors[0], w.plan), np.empty(w.plan.offset.size)
         for j in range(by.size):
             by[j] = 0.0
         first, second = causes * terms, causes * (terms + curves * intervals)
@@ -199,10 +204,10 @@ def _around(likelihood: Any) -> Callable[..., int]:
             flat[second:].reshape(causes, side), w.data,
             by_coef, by_log_hazard, by[second:].reshape(causes, side), w.gradients > 0,
         )  # fmt: skip
-        total, by_theta = to_gradient(priors, flat, by, w.plan)
+        total, by_theta = _to_gradient(priors, flat, by, w.plan)
         for i in range(values.size):
             total += values[i]
-        value[0] = check = total + corrected(theta, w.correction)
+        value[0] = check = total + _corrected(theta, w.correction)
         for i in range(n):
             by_theta[i] += w.correction.slope[i]
         for i in range(n):
