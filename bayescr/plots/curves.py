@@ -15,15 +15,19 @@ from bayescr.posterior.fit import Fit, inside
 DRAWS = 400
 _STEPS = 600
 _POINTS = 60
+_NO_END = "Say when the figure ends with until=, a time after its start."
 
 
-def estimated(estimate: Estimate, prob: float = 0.95) -> pd.DataFrame:
-    """Each group's step functions, up to the end of its own follow-up."""
+def estimated(estimate: Estimate, until: float | None = None, prob: float = 0.95) -> pd.DataFrame:
+    """Each group's step functions, up to `until` or the end of its own follow-up."""
+    if until is not None and not until >= 0:
+        raise DataError(_NO_END)
     tables = []
     for name, (part, follow_up, _) in groups_of(estimate).items():
-        times = np.unique(follow_up.time[follow_up.event > 0])
+        end = follow_up.time.max() if until is None else min(until, follow_up.time.max())
+        times = np.unique(follow_up.time[(follow_up.event > 0) & (follow_up.time <= end)])
         times = times[:: max(1, times.size // _STEPS)]
-        table = part.at(np.unique([0, *times, follow_up.time.max()]), prob=prob)
+        table = part.at(np.unique([0, *times, end]), prob=prob)
         bounds = part.net_risk_bounds(table["time"].unique())
         tables.append(table.assign(group=name, mean=table["cif"], naive=bounds["independent"]))
     return pd.concat(tables, ignore_index=True)
@@ -33,7 +37,7 @@ def time_grid(fit: Fit, start: float = 0.0, end: float | None = None) -> Floats:
     """Evenly spaced times and the cuts, by default up to the end of a fit's follow-up."""
     end = fit.cuts[-1] if end is None else end
     if not start < end < np.inf:
-        raise DataError("Say when the figure ends with until=, a time after its start.")
+        raise DataError(_NO_END)
     if not inside(fit).model.continuous:
         return fit.cuts[1:]
     inner = fit.cuts[(fit.cuts > start) & (fit.cuts < end)]
@@ -59,12 +63,7 @@ def either(source: Any, data: Table | None, until: float | None, **options: Any)
         return predicted(source, data, until, **options)
     if data is not None or options.keys() - {"prob"}:
         raise DataError("data and the arguments of predict are for a fit, not for an estimate.")
-    table = estimated(source, **options)
-    if until is not None:  # each step function runs up to it, or to its own end
-        table = table.assign(time=table["time"].clip(upper=until))
-        beyond = table.groupby(["group", "cause"])["time"].diff() == 0
-        table = table[~beyond]
-    return table
+    return estimated(source, until, **options)
 
 
 def time_label(source: Estimate | Fit) -> str:

@@ -121,6 +121,16 @@ def test_curves_bands_and_numbers_at_risk_are_the_estimates():
     assert naive.get_ydata()[-1] == pytest.approx(2 / 3)
 
 
+@pytest.mark.parametrize(("until", "end", "risk"), [(4, 4, 0.2), (4.5, 4.5, 0.2), (9, 6, 0.4)])
+def test_an_estimates_figure_ends_at_the_risk_by_until(until, end, risk):
+    data = pd.DataFrame({"time": [1, 2, 3, 4, 5, 6], "status": [0, 1, 1, 2, 2, 0]})
+    estimate = bcr.aalen_johansen(data, OUTCOME)
+    curve = bcr.plot_cif(estimate, cause=2, until=until).lines[0].get_xydata()
+    np.testing.assert_allclose(curve[-1], [end, risk])
+    top = bcr.plot_stacked(estimate, until=until).collections[-1].get_paths()[0].vertices
+    np.testing.assert_allclose(top.max(axis=0), [end, 0.4 + risk])
+
+
 def test_the_forest_and_the_counselees_curve_are_the_fits(family_fit, families):
     drawn = bcr.plot_forest(family_fit).lines[0].get_xdata()
     np.testing.assert_allclose(drawn, family_fit.summary()["hazard_ratio"])
@@ -134,6 +144,8 @@ def test_the_forest_and_the_counselees_curve_are_the_fits(family_fit, families):
 def test_a_wrong_argument_is_named(aidssi_fit, aidssi):
     with pytest.raises(bcr.DataError, match="not a DataFrame"):
         bcr.plot_cif(aidssi)
+    with pytest.raises(bcr.DataError, match="until="):
+        bcr.plot_cif(six().everyone, until=-1)
     with pytest.raises(bcr.DataError, match="Choose from 'AIDS', 'SI'"):
         bcr.plot_baseline(aidssi_fit, cause="flu")
     with pytest.raises(bcr.DataError, match="A stack shows one group"):
