@@ -54,8 +54,8 @@ def complaints(attrs: dict[str, Any]) -> list[str]:
     ess = np.min([attrs.get(f"min_ess_{part}", MIN_ESS) for part in ("bulk", "tail")])
     if not ess >= MIN_ESS:
         found.append(
-            f"The effective sample size (ESS) is as low as {ess:.0f} in the bulk or the tails, "
-            f"under {MIN_ESS}, so intervals are imprecise. Try more draws."
+            f"The effective sample size (ESS) is as low as {np.floor(ess):.0f} in the bulk or the "
+            f"tails, under {MIN_ESS}, so intervals are imprecise. Try more draws."
         )
     if not attrs.get("quadrature_error", 0) <= TOLERABLE_ERROR:
         found.append(

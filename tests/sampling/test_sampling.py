@@ -108,6 +108,7 @@ def test_a_coarse_quadrature_warns(families):
 
 
 def test_divergences_and_disagreement_say_what_to_try():
+    assert "as low as 399 " in complaints({"min_ess_bulk": 399.8})[0]
     divergences, r_hat = complaints({"divergences": 3, "max_r_hat": 1.02})
     assert "target_accept" in divergences
     assert "more draws" in r_hat
