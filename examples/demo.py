@@ -36,7 +36,9 @@ print(fit)
 histories = ["mother affected at 45", "mother well at 75", "no history known"]
 counselees = pd.DataFrame({"famID": [1, 2, 3], "mutant": 0, "age": 40}, index=histories)
 mothers = pd.DataFrame({"famID": [1, 2], "mutant": 0, "age": [45, 75], "brcancer": [1, 0]})
-risk = fit.predict(counselees, given="age", horizons=[30], relatives=mothers)
+ask = {"given": "age", "horizons": [30]}
+with_history = fit.predict(counselees[:2], **ask, relatives=mothers)
+risk = pd.concat([with_history, fit.predict(counselees[2:], **ask)])
 show("A 40-year-old's risk by 70, from a family without the mutation", risk)
 ax = bcr.plot_risk(fit, counselees[:1], relatives=mothers, given="age", until=80)
 ax.set_title("Breast cancer, with a mother affected at 45", loc="left")
